@@ -1,1 +1,4 @@
 //! Version control for datasets.
+
+mod codec;
+mod delta;

@@ -1,0 +1,63 @@
+//! Unsigned integers in seven-bit groups, lowest group first.
+
+use super::Malformed;
+
+/// Appends `value` in one to ten bytes.
+#[inline]
+pub fn put(out: &mut Vec<u8>, mut value: u64) {
+    while value >= 0x80 {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
+    }
+    out.push(value as u8);
+}
+
+/// Reads one value from the front of `input` and advances past it.
+#[inline]
+pub fn take(input: &mut &[u8]) -> Result<u64, Malformed> {
+    let mut value = 0;
+    for (index, &byte) in input.iter().take(10).enumerate() {
+        value |= u64::from(byte & 0x7f) << (7 * index);
+        if byte < 0x80 {
+            if index == 9 && byte > 1 {
+                break;
+            }
+            *input = &input[index + 1..];
+            return Ok(value);
+        }
+    }
+    Err(Malformed("a number is cut short or too large"))
+}
+
+/// Reads a length or count, which must not exceed `limit`.
+#[inline]
+pub(super) fn take_len(input: &mut &[u8], limit: usize) -> Result<usize, Malformed> {
+    match take(input)? {
+        value if value <= limit as u64 => Ok(value as usize),
+        _ => Err(Malformed("a length is out of range")),
+    }
+}
+
+/// Splits `len` bytes off the front of `input`.
+#[inline]
+pub(super) fn take_bytes<'a>(input: &mut &'a [u8], len: usize) -> Result<&'a [u8], Malformed> {
+    input.split_off(..len).ok_or(Malformed::CUT_SHORT)
+}
+
+/// Splits one byte off the front of `input`.
+#[inline]
+pub(super) fn take_byte(input: &mut &[u8]) -> Result<u8, Malformed> {
+    input.split_off_first().copied().ok_or(Malformed::CUT_SHORT)
+}
+
+/// Maps differences of small magnitude, of either sign, to small numbers.
+#[inline]
+pub(super) fn zigzag(value: i64) -> u64 {
+    ((value << 1) ^ (value >> 63)) as u64
+}
+
+/// The inverse of [`zigzag`].
+#[inline]
+pub(super) fn unzigzag(value: u64) -> i64 {
+    (value >> 1) as i64 ^ -((value & 1) as i64)
+}
