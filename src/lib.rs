@@ -2,3 +2,4 @@
 
 mod codec;
 mod delta;
+pub mod plan;

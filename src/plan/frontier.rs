@@ -1,0 +1,44 @@
+//! The trade-off curve between storage and the sum of recreation costs.
+
+use super::network::Network;
+use super::task::{Task, least};
+use super::{Bound, CostGraph, Goal, Measure, Options, Plan, PlanError, find};
+
+/// The budgets tried first, as multiples of the least storage. Beyond them, each doubles.
+const BUDGETS: [f64; 12] = [
+    1.0, 1.01, 1.02, 1.05, 1.1, 1.2, 1.35, 1.5, 1.75, 2.0, 3.0, 5.0,
+];
+
+/// Plans from the least storage to the least recreation. Each takes more storage than the one
+/// before it and has a lower sum of recreation costs.
+pub fn frontier(graph: &CostGraph, options: &Options) -> Result<Vec<Plan>, PlanError> {
+    let net = Network::new(graph)?;
+    let smallest = least(&net, Measure::Storage);
+    let largest = net
+        .fastest()
+        .totals(&net)
+        .map_or(0, |totals| totals.storage);
+    let mut budgets: Vec<u128> = BUDGETS.map(|f| Bound::Multiple(f).resolve(smallest)).into();
+    while let Some(&budget) = budgets.last().filter(|&&budget| budget < largest) {
+        budgets.push((budget * 2).max(largest / 1024).max(1));
+    }
+    budgets.retain(|&budget| budget < largest);
+    budgets.push(largest);
+    budgets.dedup();
+
+    let mut plans = Vec::new();
+    for budget in budgets {
+        let goal = Goal {
+            storage: Some(Bound::Absolute(budget)),
+            ..Goal::default()
+        };
+        match find(&net, Task::new(&net, &goal), options) {
+            Ok(best) => plans.push(Plan::new(&net, &best, 0)),
+            Err(PlanError::Infeasible { .. }) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    plans.sort_by_key(|plan| plan.totals);
+    plans.dedup_by(|later, kept| later.totals.sum >= kept.totals.sum);
+    Ok(plans)
+}

@@ -1,0 +1,155 @@
+//! The cost graph and its solvers: which versions to store whole, and which as deltas against what.
+//!
+//! The problems and all algorithms but [`Algorithm::Auto`] are those of Bhattacherjee et al.,
+//! "Principles of Dataset Versioning" (VLDB 2015). Nothing here touches a file or a repository.
+//! Every plan returned meets its goal, in exact arithmetic.
+//!
+//! ```
+//! use dsv::plan::{Bound, CostGraph, Goal, Options, solve};
+//!
+//! let mut graph = CostGraph::new(2);
+//! graph.add_edge(0, 1, 1000, 1000);
+//! graph.add_edge(0, 2, 1000, 1000);
+//! graph.add_edge(1, 2, 30, 50);
+//! let mut goal = Goal::default();
+//! goal.storage = Some(Bound::Absolute(1500));
+//! let plan = solve(&graph, &goal, &Options::default())?;
+//! assert_eq!(plan.edge_indexes(), [0, 2]);
+//! assert_eq!((plan.storage(), plan.sum_recreation()), (1030, 2050));
+//! # Ok::<(), dsv::plan::PlanError>(())
+//! ```
+
+mod baseline;
+mod error;
+mod frontier;
+mod gith;
+mod goal;
+mod graph;
+mod last;
+mod live;
+mod lmg;
+mod mca;
+mod mp;
+mod network;
+mod parse;
+mod prim;
+mod spt;
+mod task;
+#[cfg(test)]
+mod tests;
+mod tree;
+mod value;
+
+pub use error::{ParseError, PlanError};
+pub use frontier::frontier;
+pub use goal::{Algorithm, Goal, Measure, Objective, Options};
+pub use graph::{CostGraph, Edge};
+pub use value::{Bound, parse_size};
+
+use network::Network;
+use task::{Best, Costed, Task, UNBOUNDED};
+use tree::Totals;
+
+/// One chosen edge into each version, forming a tree rooted at node 0.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Plan {
+    edge_indexes: Vec<u32>,
+    totals: Totals,
+    lower_bound: u128,
+}
+
+impl Plan {
+    fn new(net: &Network, found: &Costed, lower_bound: u128) -> Self {
+        let edge_indexes = net
+            .versions()
+            .map(|v| net.indexes[found.tree[v] as usize])
+            .collect();
+        Self {
+            edge_indexes,
+            totals: found.totals,
+            lower_bound,
+        }
+    }
+
+    /// Entry `i` is the index, in [`CostGraph::edges`], of the edge into version `i + 1`.
+    pub fn edge_indexes(&self) -> &[u32] {
+        &self.edge_indexes
+    }
+
+    /// The storage costs of the chosen edges.
+    pub fn storage(&self) -> u128 {
+        self.totals.storage
+    }
+
+    /// The recreation costs of all versions, each times its weight.
+    pub fn sum_recreation(&self) -> u128 {
+        self.totals.sum
+    }
+
+    /// The highest recreation cost of any version.
+    pub fn max_recreation(&self) -> u128 {
+        self.totals.max
+    }
+
+    /// The most deltas above a whole version.
+    pub fn max_depth(&self) -> u32 {
+        self.totals.depth as u32
+    }
+
+    /// No plan that meets the goal has less than this of the total that the goal minimises.
+    /// It is 0 with [`Options::quick`].
+    pub fn lower_bound(&self) -> u128 {
+        self.lower_bound
+    }
+}
+
+/// Finds a plan that meets `goal`. The same arguments give the same plan, unless the ILP runs out
+/// of time.
+pub fn solve(graph: &CostGraph, goal: &Goal, options: &Options) -> Result<Plan, PlanError> {
+    let net = Network::new(graph)?;
+    let task = Task::new(&net, goal);
+    let found = find(&net, task, options)?;
+    let lower_bound = if options.quick {
+        0
+    } else {
+        task::least(&net, task.minimize)
+    };
+    Ok(Plan::new(&net, &found, lower_bound))
+}
+
+fn find(net: &Network, task: Task, options: &Options) -> Result<Costed, PlanError> {
+    let mut best = Best::new(net, task);
+    attempt(&mut best, options);
+    if let Some(found) = best.found {
+        return Ok(found);
+    }
+    // Minimise one bounded total under the other bounds. That search does not depend on the bound
+    // it replaces, which is why asking again for the value it reaches always succeeds.
+    let measure = Measure::ALL
+        .into_iter()
+        .find(|&measure| task.bounds(measure));
+    let measure = measure.expect("every algorithm finds a tree when nothing is bounded");
+    let relaxed = Task {
+        minimize: measure,
+        limits: task.limits.with(measure, UNBOUNDED),
+    };
+    let nearest = find(net, relaxed, options)?;
+    best.offer(&nearest.tree);
+    best.found.ok_or(PlanError::Infeasible {
+        measure,
+        bound: task.limits[measure],
+        nearest: nearest.totals[measure],
+    })
+}
+
+fn attempt(best: &mut Best, options: &Options) {
+    match options.algorithm {
+        Algorithm::Auto | Algorithm::Ilp => {
+            best.offer(&best.net.shallowest);
+            for &algorithm in Algorithm::ALL {
+                baseline::run(best, algorithm, options);
+            }
+        }
+        algorithm => baseline::run(best, algorithm, options),
+    }
+}

@@ -1,0 +1,39 @@
+//! The shortest path tree (problem 2), by Dijkstra's algorithm.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::mca;
+use super::network::Network;
+use super::tree::Tree;
+
+/// The least recreation cost of each node.
+pub(super) fn distances(net: &Network) -> Vec<u128> {
+    let mut distances = vec![u128::MAX; net.nodes()];
+    distances[0] = 0;
+    let mut queue = BinaryHeap::from([Reverse((0, 0))]);
+    while let Some(Reverse((distance, node))) = queue.pop() {
+        if distance > distances[node] {
+            continue;
+        }
+        for (_, edge) in net.outgoing(node) {
+            let (to, through) = (edge.to as usize, distance + u128::from(edge.recreation));
+            if through < distances[to] {
+                distances[to] = through;
+                queue.push(Reverse((through, to)));
+            }
+        }
+    }
+    distances
+}
+
+/// Of all shortest path trees, the one with the least storage.
+pub(super) fn shortest_path_tree(net: &Network) -> Tree {
+    let distances = net.distances();
+    let cost = mca::storage_first(net);
+    let tree = mca::arborescence(net, |edge| {
+        let through = distances[edge.from as usize] + u128::from(edge.recreation);
+        cost(edge).filter(|_| through == distances[edge.to as usize])
+    });
+    tree.expect("every version is reachable, so a shortest path leads to it")
+}

@@ -1,0 +1,100 @@
+//! A goal in absolute numbers, and the best tree found for it so far.
+//!
+//! Solvers may estimate in floating point. A tree becomes an answer only through [`Best::offer`],
+//! which costs it exactly.
+
+use super::network::Network;
+use super::tree::{Totals, Tree};
+use super::{Bound, Goal, Measure};
+
+/// The limit on a total that the goal does not bound.
+pub(super) const UNBOUNDED: u128 = u128::MAX;
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Task {
+    pub minimize: Measure,
+    pub limits: Totals,
+}
+
+impl Task {
+    pub fn new(net: &Network, goal: &Goal) -> Self {
+        let limit = |bound: Option<Bound>, measure| match bound {
+            None => UNBOUNDED,
+            Some(Bound::Absolute(limit)) => limit,
+            Some(multiple) => multiple.resolve(least(net, measure)),
+        };
+        let limits = Totals {
+            storage: limit(goal.storage, Measure::Storage),
+            sum: limit(goal.sum_recreation, Measure::SumRecreation),
+            max: limit(goal.max_recreation, Measure::MaxRecreation),
+            depth: goal.max_depth.map_or(UNBOUNDED, u128::from),
+        };
+        Self {
+            minimize: goal.minimize.into(),
+            limits,
+        }
+    }
+
+    pub fn bounds(&self, measure: Measure) -> bool {
+        self.limits[measure] != UNBOUNDED
+    }
+
+    /// Lower is better: the objective, then storage, then recreation.
+    pub fn rank(&self, totals: &Totals) -> (u128, Totals) {
+        (totals[self.minimize], *totals)
+    }
+}
+
+/// The least value of `measure` over all trees.
+pub(super) fn least(net: &Network, measure: Measure) -> u128 {
+    let tree = match measure {
+        Measure::Storage => net.smallest(),
+        Measure::SumRecreation | Measure::MaxRecreation => net.fastest(),
+        Measure::Depth => &net.shallowest,
+    };
+    tree.totals(net).map_or(0, |totals| totals[measure])
+}
+
+/// A tree with its exact totals.
+#[derive(Debug, Clone)]
+pub(super) struct Costed {
+    pub tree: Tree,
+    pub totals: Totals,
+}
+
+/// Keeps the best of the trees offered that meet the task.
+pub(super) struct Best<'a> {
+    pub net: &'a Network<'a>,
+    pub task: Task,
+    pub found: Option<Costed>,
+}
+
+impl<'a> Best<'a> {
+    pub fn new(net: &'a Network<'a>, task: Task) -> Self {
+        Self {
+            net,
+            task,
+            found: None,
+        }
+    }
+
+    /// Returns the tree's totals, which are all unbounded if it holds a cycle.
+    pub fn offer(&mut self, tree: &Tree) -> Totals {
+        let Some(totals) = tree.totals(self.net) else {
+            return Totals {
+                storage: UNBOUNDED,
+                sum: UNBOUNDED,
+                max: UNBOUNDED,
+                depth: UNBOUNDED,
+            };
+        };
+        let beats = |old: &Costed| self.task.rank(&totals) < self.task.rank(&old.totals);
+        if totals.within(&self.task.limits) && self.found.as_ref().is_none_or(beats) {
+            self.found = Some(Costed {
+                tree: tree.clone(),
+                totals,
+            });
+        }
+        totals
+    }
+}

@@ -1,0 +1,218 @@
+//! The solvers against brute force on tiny graphs, and against their guarantees on larger ones.
+
+use fastrand::Rng;
+
+use super::tree::Totals;
+use super::*;
+
+const HEURISTICS: [Algorithm; 6] = [
+    Algorithm::Mca,
+    Algorithm::Spt,
+    Algorithm::Lmg,
+    Algorithm::Mp,
+    Algorithm::Last,
+    Algorithm::Gith,
+];
+
+fn using(algorithm: Algorithm) -> Options {
+    Options {
+        algorithm,
+        ..Options::default()
+    }
+}
+
+/// Has zero costs, cycles, loops, parallel edges, and versions without a whole form.
+fn random_graph(rng: &mut Rng, versions: u32, deltas: u32) -> CostGraph {
+    let mut graph = CostGraph::new(versions as usize);
+    let top = [3, 30, 1000][rng.usize(..3)];
+    let cost = |rng: &mut Rng| if rng.u8(..6) == 0 { 0 } else { rng.u64(..top) };
+    for version in 1..=versions {
+        let base = if rng.u8(..5) == 0 {
+            rng.u32(..version)
+        } else {
+            0
+        };
+        graph.add_edge(base, version, top + 2 * cost(rng), cost(rng));
+    }
+    for _ in 0..deltas {
+        graph.add_edge(
+            rng.u32(1..=versions),
+            rng.u32(1..=versions),
+            cost(rng),
+            cost(rng),
+        );
+    }
+    if rng.u8(..4) == 0 {
+        graph.make_undirected();
+    }
+    if rng.bool() {
+        graph.set_weights((0..versions).map(|_| rng.u64(..5).pow(2)).collect());
+    }
+    graph
+}
+
+/// Costs a choice of edges without any of the planner's code. `None` if it holds a cycle.
+fn cost_of(graph: &CostGraph, chosen: &[u32]) -> Option<Totals> {
+    let mut totals = Totals::default();
+    for (version, &index) in chosen.iter().enumerate() {
+        let mut edge = graph.edges[index as usize];
+        assert_eq!(edge.to as usize, version + 1);
+        totals.storage += u128::from(edge.storage);
+        let (mut cost, mut depth) = (u128::from(edge.recreation), 0);
+        while edge.from != 0 {
+            edge = graph.edges[chosen[edge.from as usize - 1] as usize];
+            cost += u128::from(edge.recreation);
+            depth += 1;
+            if depth > chosen.len() as u128 {
+                return None;
+            }
+        }
+        totals.sum += cost * u128::from(graph.weights.as_ref().map_or(1, |w| w[version]));
+        totals.max = totals.max.max(cost);
+        totals.depth = totals.depth.max(depth);
+    }
+    Some(totals)
+}
+
+fn every_plan(graph: &CostGraph) -> Vec<Totals> {
+    let mut choices = vec![Vec::new()];
+    for version in 1..=graph.versions as u32 {
+        let incoming = (0..)
+            .zip(&graph.edges)
+            .filter(|(_, edge)| edge.to == version);
+        choices = incoming
+            .flat_map(|(index, _)| {
+                choices
+                    .iter()
+                    .map(move |choice| [&choice[..], &[index]].concat())
+            })
+            .collect();
+    }
+    choices
+        .iter()
+        .filter_map(|choice| cost_of(graph, choice))
+        .collect()
+}
+
+fn goal_with(minimize: Objective, limits: Totals) -> Goal {
+    let bound = |limit| (limit != UNBOUNDED).then_some(Bound::Absolute(limit));
+    Goal {
+        minimize,
+        storage: bound(limits.storage),
+        sum_recreation: bound(limits.sum),
+        max_recreation: bound(limits.max),
+        max_depth: limits.depth.try_into().ok(),
+    }
+}
+
+/// Any objective, with some of the other totals bounded by those of `model`.
+fn random_goal(rng: &mut Rng, model: Totals) -> (Objective, Totals) {
+    let objectives = [
+        Objective::Storage,
+        Objective::SumRecreation,
+        Objective::MaxRecreation,
+    ];
+    let minimize = objectives[rng.usize(..3)];
+    let mut limits = model.with(minimize.into(), UNBOUNDED);
+    for measure in [
+        Measure::SumRecreation,
+        Measure::MaxRecreation,
+        Measure::Depth,
+    ] {
+        if rng.u8(..5) < 3 {
+            limits = limits.with(measure, UNBOUNDED);
+        }
+    }
+    (minimize, limits)
+}
+
+/// Solves, and checks that the plan is a tree with the totals that it claims, within the limits.
+fn checked(
+    graph: &CostGraph,
+    minimize: Objective,
+    limits: Totals,
+    options: &Options,
+) -> Result<Plan, PlanError> {
+    let plan = solve(graph, &goal_with(minimize, limits), options)?;
+    assert_eq!(
+        cost_of(graph, plan.edge_indexes()),
+        Some(plan.totals),
+        "{options:?}\n{graph}"
+    );
+    assert!(plan.totals.within(&limits), "{options:?}\n{graph}");
+    Ok(plan)
+}
+
+#[test]
+fn mca_and_spt_are_optimal() {
+    let mut rng = Rng::with_seed(1);
+    for _ in 0..300 {
+        let graph = random_graph(&mut rng, 5, 9);
+        let plans = every_plan(&graph);
+        let plan = |objective, algorithm| {
+            solve(&graph, &Goal::least(objective), &using(algorithm)).unwrap()
+        };
+        let least = |measure| plans.iter().map(|totals| totals[measure]).min().unwrap();
+        assert_eq!(
+            plan(Objective::Storage, Algorithm::Mca).storage(),
+            least(Measure::Storage)
+        );
+        let fastest = plan(Objective::SumRecreation, Algorithm::Spt);
+        assert_eq!(fastest.sum_recreation(), least(Measure::SumRecreation));
+        assert_eq!(fastest.max_recreation(), least(Measure::MaxRecreation));
+    }
+}
+
+#[test]
+fn edmonds_and_prim_agree_on_undirected_graphs() {
+    let mut rng = Rng::with_seed(2);
+    for _ in 0..30 {
+        let mut graph = random_graph(&mut rng, 150, 400);
+        graph.make_undirected();
+        let storage =
+            |graph: &CostGraph| task::least(&Network::new(graph).unwrap(), Measure::Storage);
+        let by_prim = storage(&graph);
+        graph.undirected = false;
+        assert_eq!(storage(&graph), by_prim);
+    }
+}
+
+#[test]
+fn the_nearest_value_works() {
+    let mut rng = Rng::with_seed(3);
+    let mut refused = 0;
+    for round in 0..280 {
+        let graph = random_graph(&mut rng, 7, 14);
+        let model = Totals {
+            storage: rng.u128(..6000),
+            sum: rng.u128(..3000),
+            max: rng.u128(..500),
+            depth: rng.u128(..3),
+        };
+        let (minimize, mut limits) = random_goal(&mut rng, model);
+        let algorithm = HEURISTICS.get(round % 7).copied().unwrap_or_default();
+        let options = Options {
+            quick: true,
+            ..using(algorithm)
+        };
+        let mut named = Vec::new();
+        while let Err(error) = checked(&graph, minimize, limits, &options) {
+            let PlanError::Infeasible {
+                measure,
+                bound,
+                nearest,
+            } = error
+            else {
+                panic!("{error}")
+            };
+            assert!(
+                nearest > bound && !named.contains(&measure),
+                "{algorithm} {error}\n{graph}"
+            );
+            named.push(measure);
+            limits = limits.with(measure, nearest);
+            refused += 1;
+        }
+    }
+    assert!(refused > 100);
+}
