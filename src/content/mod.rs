@@ -1,0 +1,97 @@
+//! What changed inside a file: diffs and three-way merges of text and tables.
+//!
+//! Nothing here knows of a repository. A diff streams its inputs, whatever their size.
+
+mod encoding;
+mod merge;
+mod outcome;
+mod table;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::io::{self, Cursor, Read};
+
+pub(crate) use merge::{Merged, merge};
+pub use outcome::{CellChange, ChangedRow, ContentDiff, TableDiff, TableRow, TextDiff};
+use table::diff::Failure;
+use table::syntax::Format;
+
+/// One version of a file, which can be read from its start any number of times.
+pub(crate) trait Source: Sync {
+    fn len(&self) -> u64;
+    fn open(&self) -> io::Result<Box<dyn Read + '_>>;
+}
+
+impl Source for Vec<u8> {
+    fn len(&self) -> u64 {
+        self.as_slice().len() as u64
+    }
+
+    fn open(&self) -> io::Result<Box<dyn Read + '_>> {
+        Ok(Box::new(self.as_slice()))
+    }
+}
+
+/// How to compare tables.
+#[derive(Clone, Copy)]
+pub(crate) struct Tables<'a> {
+    /// The key's columns; guessed if there are none.
+    pub keys: &'a [String],
+    /// The most rows to list of each kind.
+    pub limit: usize,
+}
+
+#[derive(Debug)]
+pub(crate) enum DiffError {
+    Io(io::Error),
+    /// The key that was given cannot be used; says why.
+    Key(String),
+}
+
+impl From<io::Error> for DiffError {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error)
+    }
+}
+
+/// Compares the old and new version of the file `name`; `None` stands for no file. A file named
+/// like a table that is not one is compared as text or by size, and the second result says why.
+pub(crate) fn diff(
+    name: &[u8],
+    versions: [Option<&dyn Source>; 2],
+    tables: Option<Tables>,
+) -> Result<(ContentDiff, Option<String>), DiffError> {
+    let mut remark = None;
+    if let Some((format, Tables { keys, limit })) = Format::of(name).zip(tables) {
+        match table::diff::diff(format, versions, keys, limit) {
+            Ok(diff) => return Ok((ContentDiff::Table(Box::new(diff)), None)),
+            Err(Failure::Io(error)) => return Err(DiffError::Io(error)),
+            Err(Failure::Key(problem)) => return Err(DiffError::Key(problem)),
+            Err(Failure::NotATable(cause)) => remark = Some(cause),
+        }
+    }
+    let [old, new] = versions.map(open_text);
+    let (Some(old), Some(new)) = (old?, new?) else {
+        return Ok((ContentDiff::Binary, remark));
+    };
+    Ok(match text::diff(old, new)? {
+        Some(diff) => (ContentDiff::Text(diff), remark),
+        None => (
+            ContentDiff::Binary,
+            remark.or(Some("a line is longer than 32 MiB".into())),
+        ),
+    })
+}
+
+/// A reader of `source`, unless it is binary.
+fn open_text(source: Option<&dyn Source>) -> io::Result<Option<impl Read>> {
+    let mut reader =
+        source.map_or_else(|| Ok(Box::new(io::empty()) as Box<dyn Read>), Source::open)?;
+    let mut head = Vec::new();
+    reader
+        .by_ref()
+        .take(encoding::SNIFF_BYTES as u64)
+        .read_to_end(&mut head)?;
+    Ok((!encoding::is_binary(&head)).then(|| Cursor::new(head).chain(reader)))
+}

@@ -1,0 +1,109 @@
+//! What a comparison of two contents finds.
+
+use std::io::{BufRead, BufReader};
+
+use serde::Serialize;
+use tempfile::SpooledTempFile;
+
+/// How two contents of a file differ.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum ContentDiff {
+    /// Text, compared by line.
+    Text(TextDiff),
+    /// CSV, TSV, JSON Lines or Parquet, compared by row and cell.
+    Table(Box<TableDiff>),
+    /// Anything else, of which only the sizes are known.
+    Binary,
+}
+
+/// The lines that differ between two texts.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct TextDiff {
+    /// Lines that only the new text has.
+    pub lines_added: u64,
+    /// Lines that only the old text has.
+    pub lines_removed: u64,
+    pub(super) hunks: SpooledTempFile,
+}
+
+impl TextDiff {
+    /// The hunks of a unified diff with three lines of context, from the first `@@` on.
+    pub fn into_hunks(self) -> impl BufRead {
+        BufReader::new(self.hunks)
+    }
+}
+
+/// The columns, rows and cells that differ between two tables. Order is no difference.
+///
+/// The counts cover all rows; the lists hold the first rows of each kind, up to the limit asked for.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct TableDiff {
+    /// The columns by which rows were matched. If there are none, whole rows were compared, and
+    /// an edited row counts as removed and added.
+    pub key: Vec<String>,
+    /// The key was guessed from the rows.
+    pub key_guessed: bool,
+    /// The old table's columns.
+    pub old_columns: Vec<String>,
+    /// The new table's columns.
+    pub new_columns: Vec<String>,
+    /// Columns that only the new table has.
+    pub columns_added: Vec<String>,
+    /// Columns that only the old table has.
+    pub columns_removed: Vec<String>,
+    /// Rows in the old table.
+    pub old_rows: u64,
+    /// Rows in the new table.
+    pub new_rows: u64,
+    /// Rows that only the new table has.
+    pub rows_added: u64,
+    /// Rows that only the old table has.
+    pub rows_removed: u64,
+    /// Rows that differ in a column that both tables have.
+    pub rows_changed: u64,
+    /// The first added rows, with a cell for each of `new_columns`.
+    pub added: Vec<TableRow>,
+    /// The first removed rows, with a cell for each of `old_columns`.
+    pub removed: Vec<TableRow>,
+    /// The first changed rows.
+    pub changed: Vec<ChangedRow>,
+    /// Remarks for the user on how the files were read.
+    pub notes: Vec<String>,
+}
+
+/// A row that only one of two tables has.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct TableRow {
+    /// Its number, from 1, not counting the header and blank lines.
+    pub row: u64,
+    /// Its cells, in its table's column order.
+    pub cells: Vec<String>,
+}
+
+/// A row that two tables have with different cells.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ChangedRow {
+    /// Its number in the new table.
+    pub row: u64,
+    /// Its cells in the key's columns.
+    pub key: Vec<String>,
+    /// The cells that differ.
+    pub cells: Vec<CellChange>,
+}
+
+/// One cell that differs.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct CellChange {
+    /// The column's name in the new table.
+    pub column: String,
+    /// The old value.
+    pub old: String,
+    /// The new value.
+    pub new: String,
+}
