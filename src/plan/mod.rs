@@ -19,6 +19,7 @@
 //! # Ok::<(), dsv::plan::PlanError>(())
 //! ```
 
+mod auto;
 mod baseline;
 mod error;
 mod frontier;
@@ -134,7 +135,9 @@ fn find(net: &Network, task: Task, options: &Options) -> Result<Costed, PlanErro
         limits: task.limits.with(measure, UNBOUNDED),
     };
     let nearest = find(net, relaxed, options)?;
-    best.offer(&nearest.tree);
+    if best.offer(&nearest.tree).within(&task.limits) {
+        attempt(&mut best, options);
+    }
     best.found.ok_or(PlanError::Infeasible {
         measure,
         bound: task.limits[measure],
@@ -144,12 +147,7 @@ fn find(net: &Network, task: Task, options: &Options) -> Result<Costed, PlanErro
 
 fn attempt(best: &mut Best, options: &Options) {
     match options.algorithm {
-        Algorithm::Auto | Algorithm::Ilp => {
-            best.offer(&best.net.shallowest);
-            for &algorithm in Algorithm::ALL {
-                baseline::run(best, algorithm, options);
-            }
-        }
+        Algorithm::Auto | Algorithm::Ilp => auto::run(best, options),
         algorithm => baseline::run(best, algorithm, options),
     }
 }

@@ -23,6 +23,7 @@ pub(super) struct Network<'a> {
     pub shallowest: Tree,
     smallest: OnceCell<Tree>,
     distances: OnceCell<Vec<u128>>,
+    floors: OnceCell<Vec<f64>>,
     fastest: OnceCell<Tree>,
 }
 
@@ -69,6 +70,7 @@ impl<'a> Network<'a> {
             shallowest: Tree::empty(0),
             smallest: OnceCell::new(),
             distances: OnceCell::new(),
+            floors: OnceCell::new(),
             fastest: OnceCell::new(),
         };
         network.shallowest = network.breadth_first()?;
@@ -119,6 +121,12 @@ impl<'a> Network<'a> {
     /// The least recreation cost of each node.
     pub fn distances(&self) -> &[u128] {
         self.distances.get_or_init(|| spt::distances(self))
+    }
+
+    /// The same in floating point.
+    pub fn floors(&self) -> &[f64] {
+        self.floors
+            .get_or_init(|| self.distances().iter().map(|&least| least as f64).collect())
     }
 
     /// A tree in which every version has its least recreation cost.

@@ -216,3 +216,37 @@ fn the_nearest_value_works() {
     }
     assert!(refused > 100);
 }
+
+#[test]
+fn auto_matches_brute_force_and_never_loses_to_a_heuristic() {
+    let mut rng = Rng::with_seed(4);
+    let mut missed = 0;
+    for _ in 0..150 {
+        let graph = random_graph(&mut rng, 5, 10);
+        let plans = every_plan(&graph);
+        let model = plans[rng.usize(..plans.len())].min(plans[rng.usize(..plans.len())]);
+        let (minimize, limits) = random_goal(&mut rng, model);
+        let value = |totals: &Totals| totals[minimize.into()];
+        let optimum = plans
+            .iter()
+            .filter(|totals| totals.within(&limits))
+            .map(value)
+            .min()
+            .unwrap();
+        let plan = checked(&graph, minimize, limits, &Options::default()).unwrap();
+        assert!(
+            plan.lower_bound() <= optimum,
+            "{minimize:?} {limits:?}\n{graph}"
+        );
+        missed += u32::from(value(&plan.totals) > optimum);
+        for algorithm in HEURISTICS {
+            if let Ok(theirs) = checked(&graph, minimize, limits, &using(algorithm)) {
+                assert!(
+                    value(&plan.totals) <= value(&theirs.totals),
+                    "{algorithm}\n{graph}"
+                );
+            }
+        }
+    }
+    assert_eq!(missed, 0);
+}
