@@ -33,6 +33,12 @@ impl Dialect {
         width: usize,
         row: &mut Row,
     ) -> Result<Option<Record>, String> {
+        if let Some(record) = self.plain_line(input) {
+            row.split(&input[..record.content_len], self.delimiter);
+            if row.len() <= width.min(super::MAX_COLUMNS) {
+                return Ok(Some(record));
+            }
+        }
         let Some(mut record) = self.split(input, at_end, &mut row.spans)? else {
             return Ok(None);
         };
@@ -57,6 +63,19 @@ impl Dialect {
         }
         row.spans = spans;
         Ok(Some(record))
+    }
+
+    /// The first line of `input`, if it only needs cutting at each delimiter, as most lines do.
+    fn plain_line(self, input: &[u8]) -> Option<Record> {
+        let end = memchr::memchr3(b'\n', b'\r', b'"', input)?;
+        let line_end = match input[end..] {
+            [b'\n', ..] => 1,
+            [b'\r', b'\n', ..] => 2,
+            _ => return None,
+        };
+        let line = &input[..end];
+        let plain = !self.padded && (line.is_ascii() || str::from_utf8(line).is_ok());
+        plain.then(|| Record::new(end, end + line_end))
     }
 
     fn split(

@@ -43,8 +43,7 @@ pub fn find(head: &[u8], at_end: bool, usual: u8) -> Result<Header, String> {
     let mut delimiters = vec![usual];
     delimiters.extend(b",;\t|".iter().filter(|&&other| other != usual));
     if let [b's', b'e', b'p', b'=', declared, b'\r' | b'\n', ..] = head[start..]
-        && declared.is_ascii()
-        && !b"\"\r\n".contains(&declared)
+        && (declared.is_ascii_punctuation() && declared != b'"' || declared == b'\t')
     {
         delimiters = vec![declared];
         start += 5;

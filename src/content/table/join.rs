@@ -24,10 +24,6 @@ struct Entry {
 }
 
 impl Entry {
-    fn order(&self) -> (u64, u32, u64, u64) {
-        (self.key.0, self.key.1, self.cells, self.row)
-    }
-
     fn to_words(self) -> [u64; 4] {
         [
             self.key.0,
@@ -61,7 +57,7 @@ pub struct Index {
     partitions: Vec<Partition>,
     spill: Option<File>,
     keyed: bool,
-    /// A key has been seen twice. Repeats that lie far apart show only in the join.
+    /// A key has been seen twice. This catches keys that repeat a lot; the join finds the rest.
     pub saw_repeat: bool,
     pub rows: u64,
 }
@@ -82,9 +78,13 @@ impl Index {
         let entries = &mut partition.buffered;
         if entries.len() == BUFFERED {
             // Equal rows share a partition, so a table of few distinct rows would overfill it.
-            entries.sort_unstable_by_key(Entry::order);
-            self.saw_repeat |= entries.windows(2).any(|pair| pair[0].key == pair[1].key);
-            if !self.keyed {
+            if self.keyed {
+                let latest = entries[BUFFERED - 1].key;
+                self.saw_repeat |= entries[..BUFFERED - 1]
+                    .iter()
+                    .any(|entry| entry.key == latest);
+            } else {
+                entries.sort_unstable_by_key(|entry| (entry.key.0, entry.row));
                 entries.dedup_by(|next, kept| {
                     let sum = kept
                         .count
@@ -131,8 +131,10 @@ impl Index {
                 entries.extend(read.filter(|entry| entry.count > 0));
             }
         }
-        // The stable sort makes use of the spilled runs, which are in order already.
-        entries.sort_by_key(Entry::order);
+        entries.sort_unstable_by_key(|entry| entry.key.0);
+        for group in entries.chunk_by_mut(|a, b| a.key.0 == b.key.0) {
+            group.sort_unstable_by_key(|entry| (entry.key, entry.cells, entry.row));
+        }
         Ok(entries)
     }
 }

@@ -139,13 +139,21 @@ pub fn guess(names: &[&str], samples: &[Sample]) -> Option<Vec<usize>> {
         .collect();
     let leading = |columns: &[usize]| {
         let longest = columns.len().min(MAX_GUESSED_COLUMNS);
-        let length = (1..=longest).find(|&length| identifies(&columns[..length]))?;
+        let mut length = (1..=longest).find(|&length| identifies(&columns[..length]))?;
+        let mut left = repeats(samples, &columns[..length]);
+        // The last few repeats are worth one more label, but not a measurement.
+        if left > 0 && length < longest && !is_measure(columns[length]) {
+            let fewer = repeats(samples, &columns[..=length]);
+            if fewer * 2 < left {
+                (length, left) = (length + 1, fewer);
+            }
+        }
         let mut key = columns[..length].to_vec();
         // A column that the first rows do not need may well be needed further down.
         for position in (0..if partial { 0 } else { length - 1 }).rev() {
             let mut shorter = key.clone();
             shorter.remove(position);
-            if identifies(&shorter) {
+            if identifies(&shorter) && repeats(samples, &shorter) <= left * 2 {
                 key = shorter;
             }
         }
@@ -197,21 +205,15 @@ pub fn guess(names: &[&str], samples: &[Sample]) -> Option<Vec<usize>> {
 
 /// Adds columns to `key`, leftmost first, until it tells apart the rows that it confused.
 pub fn extend(mut key: Vec<usize>, confused: &[Sample]) -> Option<Vec<usize>> {
-    let repeats = |key: &[usize]| -> usize {
-        confused
-            .iter()
-            .map(|sample| sample.repeats(key, usize::MAX))
-            .sum()
-    };
     let width = confused.first()?.columns.len();
-    let before = repeats(&key);
+    let before = repeats(confused, &key);
     let mut left = before;
     for column in 0..width {
         if left * 10 <= before || key.len() == MAX_GUESSED_COLUMNS {
             break;
         }
         key.push(column);
-        let now = repeats(&key);
+        let now = repeats(confused, &key);
         if now * 10 < left * 9 {
             left = now;
         } else {
@@ -220,6 +222,13 @@ pub fn extend(mut key: Vec<usize>, confused: &[Sample]) -> Option<Vec<usize>> {
     }
     key.sort_unstable();
     (left < before && key.len() < width).then_some(key)
+}
+
+fn repeats(samples: &[Sample], key: &[usize]) -> usize {
+    samples
+        .iter()
+        .map(|sample| sample.repeats(key, usize::MAX))
+        .sum()
 }
 
 fn paired_rows(samples: &[Sample], key: &[usize]) -> usize {

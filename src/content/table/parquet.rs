@@ -49,6 +49,16 @@ impl Parquet {
         for group in 0..self.0.num_row_groups() {
             let mut readers: Vec<ColumnReader> = guarded(|| {
                 let group = self.0.get_row_group(group)?;
+                for chunk in group.metadata().columns() {
+                    let start = chunk
+                        .dictionary_page_offset()
+                        .unwrap_or(chunk.data_page_offset());
+                    if start < 0 || chunk.compressed_size() < 0 {
+                        return Err(ParquetError::General(
+                            "a column lies outside the file".into(),
+                        ));
+                    }
+                }
                 (0..leaves.len())
                     .map(|leaf| group.get_column_reader(leaf))
                     .collect()

@@ -41,6 +41,34 @@ impl Row {
         self.end_cell();
     }
 
+    /// Makes this the cells of `line`, which is UTF-8 and has no quotes.
+    pub fn split(&mut self, line: &[u8], delimiter: u8) {
+        const LOW_BITS: u64 = u64::from_ne_bytes([0x7F; 8]);
+        self.clear_cells();
+        self.spans.clear();
+        self.bytes.extend_from_slice(line);
+        // A delimiter after the last cell, then padding to whole words.
+        self.bytes
+            .extend_from_slice(&[delimiter, 0, 0, 0, 0, 0, 0, 0]);
+        let mut start = 0;
+        // Eight bytes at a time: cells are short, so a branch per byte mispredicts all the time.
+        for (number, word) in self.bytes.as_chunks::<8>().0.iter().enumerate() {
+            let differs = u64::from_le_bytes(*word) ^ u64::from_ne_bytes([delimiter; 8]);
+            let mut found = !(((differs & LOW_BITS) + LOW_BITS) | differs | LOW_BITS);
+            while found != 0 {
+                let end = number * 8 + found.trailing_zeros() as usize / 8;
+                self.ends.push(end);
+                self.spans.push(start..end);
+                start = end + 1;
+                found &= found - 1;
+            }
+        }
+        self.bytes.truncate(line.len() + 1);
+        for &end in &self.ends {
+            self.bytes[end] = CELL_END;
+        }
+    }
+
     /// The cell in `column`; empty where the row is too short.
     pub fn cell(&self, column: usize) -> &[u8] {
         match self.ends.get(column) {
