@@ -1,8 +1,34 @@
-//! Version control for datasets.
+//! Version control for datasets, with storage planned under a budget.
+
+#![warn(missing_docs)]
 
 mod codec;
+mod config;
 mod content;
 mod delta;
+mod error;
+mod history;
+mod object;
 pub mod plan;
+mod repository;
+mod runtime;
+mod store;
+pub mod text;
+mod worktree;
 
+pub use config::Config;
 pub use content::{CellChange, ChangedRow, ContentDiff, TableDiff, TableRow, TextDiff};
+pub use error::{Error, ErrorKind, Result};
+pub use history::merge::{Conflict, MergeOptions, MergeOutcome};
+pub use history::reflog::ReflogEntry;
+pub use history::refs::{Ref, RefKind};
+pub use history::trees::Change;
+pub use object::{Commit, Id, Mode, Node, RepoPath};
+pub use repository::{OpenOptions, Repository};
+pub use runtime::{Observer, Unit};
+pub use store::VersionReader;
+pub use worktree::add::AddOptions;
+pub use worktree::checkout::{CheckoutOptions, ResetMode};
+pub use worktree::commit::CommitOptions;
+pub use worktree::restore::{RemoveOptions, Side};
+pub use worktree::status::Status;

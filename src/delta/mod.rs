@@ -2,6 +2,7 @@
 //!
 //! Pure: no files and no threads. A delta never copies from its own output, so chains fold.
 
+pub mod fold;
 mod matcher;
 
 pub use matcher::BaseIndex;

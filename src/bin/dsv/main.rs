@@ -1,1 +1,103 @@
-fn main() {}
+//! The `dsv` command: parses arguments, calls the library and prints.
+
+mod commands;
+mod session;
+mod terminal;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Parser;
+use dsv::ErrorKind;
+
+use session::Session;
+
+/// Version control for datasets
+#[derive(Parser)]
+#[command(
+    name = "dsv",
+    version,
+    max_term_width = 100,
+    after_help = "\
+Examples:
+  dsv init && dsv add -A && dsv commit -m 'First load'
+  dsv repack --storage-budget 1.5x
+  dsv cat HEAD~3:data.csv"
+)]
+struct Cli {
+    /// Run as if started in DIR
+    #[arg(
+        short = 'C',
+        value_name = "DIR",
+        global = true,
+        help_heading = "Global options"
+    )]
+    directory: Option<PathBuf>,
+    /// One memory budget for all threads [default: 512MiB]
+    #[arg(long, value_name = "SIZE", global = true, help_heading = "Global options", value_parser = dsv::plan::parse_size)]
+    memory: Option<u64>,
+    /// Use at most N threads [default: all cores]
+    #[arg(long, value_name = "N", global = true, help_heading = "Global options")]
+    threads: Option<std::num::NonZeroUsize>,
+    #[command(subcommand)]
+    command: commands::Command,
+}
+
+/// Why a command did not succeed.
+enum Failure {
+    /// The arguments are wrong: exit status 2.
+    Usage(String),
+    Error(dsv::Error),
+    /// The command has printed its findings, and they mean exit status 1.
+    Reported,
+}
+
+type Outcome<T = ()> = Result<T, Failure>;
+
+impl From<dsv::Error> for Failure {
+    fn from(error: dsv::Error) -> Self {
+        Self::Error(error)
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        Self::Error(error.into())
+    }
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let mut session = Session::new(cli.memory, cli.threads.map(usize::from));
+    let outcome = session
+        .enter(cli.directory.as_deref())
+        .and_then(|()| cli.command.run(&mut session));
+    let flushed = session.out.flush().map_err(Failure::from);
+    outcome
+        .and(flushed)
+        .map_or_else(report, |()| ExitCode::SUCCESS)
+}
+
+/// The one place where failures become messages and exit statuses.
+fn report(failure: Failure) -> ExitCode {
+    match failure {
+        Failure::Reported => ExitCode::FAILURE,
+        Failure::Usage(message) => {
+            terminal::complain(&message, Some("see `dsv help COMMAND`"));
+            ExitCode::from(2)
+        }
+        // Whoever read the output has all that they wanted.
+        Failure::Error(error) if error.io_kind() == Some(io::ErrorKind::BrokenPipe) => {
+            ExitCode::SUCCESS
+        }
+        Failure::Error(error) => {
+            terminal::complain(&error.to_string(), error.hint());
+            ExitCode::from(if error.kind() == ErrorKind::Interrupted {
+                130
+            } else {
+                1
+            })
+        }
+    }
+}

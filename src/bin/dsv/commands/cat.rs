@@ -1,0 +1,62 @@
+use std::ffi::{OsStr, OsString};
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom};
+use std::os::fd::AsFd;
+use std::os::unix::ffi::OsStrExt;
+
+use bstr::ByteSlice;
+use dsv::RepoPath;
+
+use crate::{Failure, Outcome, Session};
+
+/// Print one version of a file
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  dsv cat HEAD~3:data.csv\n  dsv cat v1:big.csv --range 2GB:1MB"
+)]
+pub struct Args {
+    /// PATH is from the top of the working tree, unless it starts with ./ or ../
+    #[arg(value_name = "REV:PATH")]
+    version: OsString,
+    /// Print only these bytes
+    #[arg(long, value_name = "START:LENGTH", value_parser = parse_range)]
+    range: Option<(u64, u64)>,
+}
+
+fn parse_range(text: &str) -> Result<(u64, u64), String> {
+    let (start, length) = text
+        .split_once(':')
+        .ok_or("write it as START:LENGTH, as in 1000:500 or 2GB:1MB")?;
+    let size = |text| dsv::plan::parse_size(text).map_err(|error| error.to_string());
+    Ok((size(start)?, size(length)?))
+}
+
+pub fn run(args: Args, session: &mut Session) -> Outcome {
+    let Some((revision, path)) = args.version.as_bytes().split_once_str(":") else {
+        return Err(Failure::Usage(
+            "name the version as REV:PATH, as in HEAD:data.csv".into(),
+        ));
+    };
+    let repository = session.open()?;
+    let path = match path.starts_with(b"./") || path.starts_with(b"../") {
+        true => repository.relative(OsStr::from_bytes(path))?,
+        false => RepoPath::new(OsStr::from_bytes(path))?,
+    };
+    let mut version = repository.open_file(repository.resolve(&revision.to_str_lossy())?, &path)?;
+    let (start, length) = args.range.unwrap_or((0, u64::MAX));
+    if start > version.size() {
+        let message = format!(
+            "the range starts at byte {start}, but {path} has {} bytes",
+            version.size()
+        );
+        return Err(dsv::Error::new(dsv::ErrorKind::InvalidInput, message)
+            .with_hint("give an earlier start")
+            .into());
+    }
+    version.seek(SeekFrom::Start(start))?;
+    // Not through `Stdout`, which looks for line ends. A wider pipe means fewer turns with the reader.
+    let mut out = File::from(io::stdout().as_fd().try_clone_to_owned()?);
+    #[cfg(target_os = "linux")]
+    let _ = rustix::pipe::fcntl_setpipe_size(&out, 1 << 20);
+    Ok(version.copy_to(&mut out, length)?)
+}

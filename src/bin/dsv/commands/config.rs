@@ -1,0 +1,55 @@
+use std::io::Write;
+
+use dsv::text::printable;
+
+use crate::{Outcome, Session};
+
+/// Read or change the repository's settings
+#[derive(clap::Args)]
+#[command(after_help = "\
+Settings:
+  user.name, user.email  who commits [default: the login name]
+  repack.goal            the goal of a plain `dsv repack` [default: --storage-budget 1.1x]
+  core.compress          zstd, deflate or none [default: zstd]
+  reflog.days            how long abandoned commits survive [default: 30]
+
+Examples:
+  dsv config user.name 'Ada Lovelace'
+  dsv config repack.goal '--max-recreation 200ms'")]
+pub struct Args {
+    /// The setting; without it, list them all
+    key: Option<String>,
+    /// Its new value; without it, print the current one
+    #[arg(allow_hyphen_values = true)]
+    value: Option<String>,
+    /// Remove the setting
+    #[arg(long, requires = "key", conflicts_with = "value")]
+    unset: bool,
+    /// Print the list as JSON
+    #[arg(long, conflicts_with = "key")]
+    json: bool,
+}
+
+pub fn run(args: Args, session: &mut Session) -> Outcome {
+    let repository = session.open_to_write()?;
+    let Some(key) = args.key else {
+        let config = repository.config()?;
+        if args.json {
+            return session.json(&config.iter().collect::<std::collections::BTreeMap<_, _>>());
+        }
+        return config.iter().try_for_each(|(key, value)| {
+            Ok(writeln!(session.out, "{key} = {}", printable(value))?)
+        });
+    };
+    if args.value.is_some() || args.unset {
+        return Ok(repository.set_config(&key, args.value.as_deref())?);
+    }
+    match repository.config()?.get(&key) {
+        Some(value) => Ok(writeln!(session.out, "{}", printable(value))?),
+        None => Err(
+            dsv::Error::new(dsv::ErrorKind::NotFound, format!("{key} is not set"))
+                .with_hint(format!("set it with `dsv config {key} VALUE`"))
+                .into(),
+        ),
+    }
+}

@@ -1,0 +1,62 @@
+//! One file per command. Each has its `Args`, whose comments are its help, and a `run`.
+
+use crate::{Outcome, Session};
+
+macro_rules! commands {
+    ($($variant:ident => $module:ident,)*) => {
+        #[derive(clap::Subcommand)]
+        pub enum Command {
+            $($variant($module::Args),)*
+        }
+
+        impl Command {
+            pub fn run(self, session: &mut Session) -> Outcome {
+                match self {
+                    $(Self::$variant(args) => $module::run(args, session),)*
+                }
+            }
+        }
+    };
+}
+
+mod add;
+mod branch;
+mod cat;
+mod checkout;
+mod commit;
+mod completions;
+mod config;
+mod export;
+mod init;
+mod log;
+mod ls;
+mod man;
+mod merge;
+mod reflog;
+mod reset;
+mod restore;
+mod rm;
+mod status;
+mod tag;
+
+commands! {
+    Init => init,
+    Add => add,
+    Rm => rm,
+    Restore => restore,
+    Commit => commit,
+    Status => status,
+    Log => log,
+    Checkout => checkout,
+    Cat => cat,
+    Ls => ls,
+    Export => export,
+    Branch => branch,
+    Tag => tag,
+    Merge => merge,
+    Reset => reset,
+    Reflog => reflog,
+    Config => config,
+    Completions => completions,
+    Man => man,
+}

@@ -1,0 +1,76 @@
+//! What every command is given: the way to the repository, and standard output.
+
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anstream::{AutoStream, ColorChoice};
+use dsv::{OpenOptions, RepoPath, Repository};
+
+use crate::Outcome;
+use crate::terminal::Terminal;
+
+pub struct Session {
+    /// For text. Colours are dropped in a pipe or under `NO_COLOR`, along with any other escape
+    /// sequence, so file contents go to [`io::stdout`] instead.
+    pub out: BufWriter<AutoStream<io::Stdout>>,
+    pub options: OpenOptions,
+    pub terminal: Arc<Terminal>,
+}
+
+impl Session {
+    pub fn new(memory: Option<u64>, threads: Option<usize>) -> Self {
+        let terminal = Arc::new(Terminal::new());
+        let mut options = OpenOptions::default();
+        (options.memory, options.threads, options.observer) =
+            (memory, threads, Some(terminal.clone() as _));
+        Self {
+            out: BufWriter::new(AutoStream::new(io::stdout(), ColorChoice::Auto)),
+            options,
+            terminal,
+        }
+    }
+
+    pub fn enter(&self, folder: Option<&Path>) -> Outcome {
+        let Some(folder) = folder else {
+            return Ok(());
+        };
+        std::env::set_current_dir(folder).map_err(|cause| {
+            let message = format!(
+                "cannot enter {}: {cause}",
+                dsv::text::quote(folder.as_os_str().as_encoded_bytes())
+            );
+            dsv::Error::new(dsv::ErrorKind::NotFound, message)
+                .with_hint("check the folder given to -C")
+                .into()
+        })
+    }
+
+    /// Opens the repository for a command that writes no temporary file, so that a signal may
+    /// simply end it.
+    pub fn open(&self) -> Outcome<Repository> {
+        Ok(self.options.open(".")?)
+    }
+
+    /// Opens the repository for a command that must clean up when it is interrupted.
+    pub fn open_to_write(&self) -> Outcome<Repository> {
+        self.terminal.catch_signals();
+        self.open()
+    }
+
+    /// Prints one JSON document. It goes round [`Self::out`], which would drop control characters.
+    pub fn json(&mut self, value: &impl serde::Serialize) -> Outcome {
+        self.out.flush()?;
+        let mut out = BufWriter::new(io::stdout().lock());
+        serde_json::to_writer(&mut out, value).map_err(io::Error::from)?;
+        Ok(out.write_all(b"\n").and_then(|()| out.flush())?)
+    }
+}
+
+/// Arguments that name paths relative to the current folder.
+pub fn relative(repository: &Repository, paths: &[PathBuf]) -> Outcome<Vec<RepoPath>> {
+    Ok(paths
+        .iter()
+        .map(|path| repository.relative(path))
+        .collect::<dsv::Result<_>>()?)
+}

@@ -1,0 +1,115 @@
+//! Writing many commits at once, without a working tree.
+
+use std::io::Read;
+
+use super::refs::{RefKind, check_ref_name};
+use super::state::State;
+use super::trees::{TreeEditor, Trees};
+use crate::error::Result;
+use crate::object::{Commit, Id, Mode, Node, RepoPath};
+use crate::repository::{Repository, Writer};
+use crate::store::Batch;
+
+/// Holds the write lock. Nothing is visible until [`Self::finish`].
+pub(crate) struct Importer<'a> {
+    /// Before the writer, so that its temporary files go before the lock does.
+    pub batch: Batch<'a>,
+    writer: Writer<'a>,
+    /// The refs as they are to be.
+    pub state: State,
+}
+
+impl Repository {
+    pub(crate) fn importer(&self) -> Result<Importer<'_>> {
+        let writer = self.write()?;
+        Ok(Importer {
+            batch: writer.batch()?,
+            state: writer.state.clone(),
+            writer,
+        })
+    }
+}
+
+impl Importer<'_> {
+    /// Reads and edits trees, including those not yet in the store.
+    pub fn trees(&self) -> TreeEditor<'_> {
+        TreeEditor {
+            repository: self.writer.repository,
+            batch: &self.batch,
+        }
+    }
+
+    /// Stores a file of `size` bytes, as a delta against `previous` if that pays.
+    pub fn file(
+        &self,
+        mode: Mode,
+        contents: &mut dyn Read,
+        size: u64,
+        previous: Option<Id>,
+    ) -> Result<Node> {
+        self.writer.repository.runtime().check_interrupt()?;
+        Ok(Node {
+            mode,
+            id: self.batch.put_stream(contents, size, previous)?,
+            size,
+        })
+    }
+
+    pub fn node_at(&self, tree: Id, path: &RepoPath) -> Result<Option<Node>> {
+        self.trees().node_at(tree, path)
+    }
+
+    pub fn commit(&self, commit: &Commit) -> Result<Id> {
+        self.batch.put_bytes(commit.encode()?, None)
+    }
+
+    pub fn set_ref(&mut self, kind: RefKind, name: &str, id: Id, reason: &str) -> Result<()> {
+        check_ref_name(name)?;
+        self.state.set_ref(kind, name, Some(id), reason);
+        Ok(())
+    }
+
+    /// Publishes the objects, then the refs. If the current branch moved, the working tree follows
+    /// as in a checkout; should that clash with the user's work, no ref moves.
+    pub fn finish(self, reason: &str) -> Result<()> {
+        let Self {
+            batch,
+            mut writer,
+            mut state,
+        } = self;
+        batch.finish()?;
+        let (head, commit) = (state.head.clone(), state.head_commit());
+        let old = writer.state.head_commit();
+        if commit == old {
+            writer.state = state;
+            return writer.save();
+        }
+        writer.refuse_while_merging()?;
+        // The checkout moves the current branch itself, once the files are there.
+        state.head = writer.state.head.clone();
+        if let Some(name) = state.branch().map(str::to_owned) {
+            let recorded = writer.state.recent.len();
+            let moves = state
+                .recent
+                .split_off(recorded)
+                .into_iter()
+                .filter(|entry| entry.name != name);
+            state.recent.extend(moves);
+            if state.head == head {
+                state.branches.remove(&name);
+                state.branches.extend(old.map(|old| (name, old)));
+            }
+        }
+        writer.state = state;
+        let tree = writer.repository.tree_of(commit)?;
+        writer.switch(
+            tree,
+            super::state::Landing {
+                head,
+                commit,
+                merge: None,
+                reason: reason.into(),
+            },
+        )
+    }
+}

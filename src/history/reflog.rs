@@ -1,0 +1,137 @@
+//! The reflog: where refs pointed before, which keeps abandoned commits alive for a time.
+//!
+//! New entries ride in the state file, so they cost no write of their own and cannot disagree with
+//! the refs. Older ones move to immutable files under `logs/`, which the state lists.
+
+use std::path::PathBuf;
+
+use super::state::State;
+use crate::error::{Error, Result};
+use crate::object::{Id, decode_from, encode_into};
+use crate::repository::{Repository, Writer};
+use crate::store::home::LOGS;
+use crate::store::seal::{self, Checksum, Magic};
+use crate::store::{Bytes, Home, Owner};
+
+const MAGIC: &Magic = b"DSVL";
+/// The state file holds at most this many entries.
+const MAX_RECENT: usize = 48;
+
+/// One move of `HEAD` or of a ref.
+#[derive(Clone, Debug, PartialEq, Eq, bincode::Encode, bincode::Decode, serde::Serialize)]
+#[non_exhaustive]
+pub struct ReflogEntry {
+    /// `HEAD`, or the name of a branch or tag that was changed without a checkout.
+    pub name: String,
+    /// Where it pointed before, if anywhere.
+    pub old: Option<Id>,
+    /// Where it pointed afterwards; `None` if it was deleted.
+    pub new: Option<Id>,
+    /// Seconds since 1970 in UTC.
+    pub time: i64,
+    /// The command that moved it.
+    pub reason: String,
+}
+
+impl ReflogEntry {
+    /// What `HEAD@{N}` names: where the ref went, or where a deleted one was.
+    pub fn commit(&self) -> Option<Id> {
+        self.new.or(self.old)
+    }
+}
+
+/// A file of older entries.
+#[derive(Clone, Debug, PartialEq, bincode::Encode, bincode::Decode)]
+pub(crate) struct Archive {
+    checksum: Checksum,
+    newest: i64,
+}
+
+impl Archive {
+    pub fn path(&self, home: &Home) -> PathBuf {
+        home.join(LOGS).join(seal::hex(&self.checksum))
+    }
+
+    pub fn read(&self, home: &Home) -> Result<Vec<ReflogEntry>> {
+        let read = || {
+            let file =
+                Bytes::load(&self.path(home))?.ok_or_else(|| Error::damaged("it is missing"))?;
+            decode_from(&mut seal::unseal(MAGIC, &file)?)
+        };
+        read().map_err(|error| {
+            error.about(format_args!(
+                "cannot read .dsv/{LOGS}/{}",
+                seal::hex(&self.checksum)
+            ))
+        })
+    }
+}
+
+impl Repository {
+    /// Every recorded move, newest first. Entry `N` is the revision `HEAD@{N}`.
+    ///
+    /// The commits in an entry survive repacks for `reflog.days`, by default 30.
+    pub fn reflog(&self) -> Result<Vec<ReflogEntry>> {
+        self.reflog_of(&self.state()?)
+    }
+
+    pub(crate) fn reflog_of(&self, state: &State) -> Result<Vec<ReflogEntry>> {
+        let horizon = self.config()?.reflog_horizon()?;
+        let mut entries = Vec::new();
+        for archive in state
+            .archives
+            .iter()
+            .filter(|archive| archive.newest >= horizon)
+        {
+            entries.extend(archive.read(self.home())?);
+        }
+        entries.extend_from_slice(&state.recent);
+        entries.retain(|entry| entry.time >= horizon);
+        entries.reverse();
+        Ok(entries)
+    }
+}
+
+impl Writer<'_> {
+    /// Moves entries out of the state once it has many. The files are durable before it is saved.
+    pub(crate) fn archive_log(&mut self) -> Result<()> {
+        if self.state.recent.len() <= MAX_RECENT {
+            return Ok(());
+        }
+        let home = self.repository.home();
+        let entries = std::mem::take(&mut self.state.recent);
+        let file = seal::seal(MAGIC, |out| encode_into(&entries, out));
+        let newest = entries.iter().map(|entry| entry.time).max().unwrap_or(0);
+        let archive = Archive {
+            checksum: seal::checksum(blake3::hash(&file)),
+            newest,
+        };
+        home.folder(LOGS)?;
+        home.replace(Owner::Writer, &archive.path(home), &file)?;
+        self.state.archives.push(archive);
+        Ok(())
+    }
+
+    /// Forgets expired entries, so that none names a commit that a repack is about to drop.
+    pub(crate) fn expire_log(&mut self, horizon: i64) -> Result<()> {
+        let (home, before) = (self.repository.home(), self.state.clone());
+        self.state.recent.retain(|entry| entry.time >= horizon);
+        self.state
+            .archives
+            .retain(|archive| archive.newest >= horizon);
+        if self.state != before {
+            self.save()?;
+        }
+        let kept: std::collections::HashSet<_> = self
+            .state
+            .archives
+            .iter()
+            .map(|archive| archive.path(home))
+            .collect();
+        let folder = home.folder(LOGS)?;
+        let files = home.list(LOGS)?.into_iter().map(|name| folder.join(name));
+        files
+            .filter(|path| !kept.contains(path))
+            .try_for_each(|path| home.remove(&path))
+    }
+}

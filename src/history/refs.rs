@@ -1,0 +1,159 @@
+//! Branches and tags.
+
+use std::collections::BTreeMap;
+
+use super::state::State;
+use crate::error::{Error, Result};
+use crate::object::Id;
+use crate::repository::Repository;
+
+/// What sort of name a [`Ref`] is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum RefKind {
+    /// Moves with each commit made on it.
+    Branch,
+    /// Stays where it was put.
+    Tag,
+    /// Where a remote's branch was at the last fetch or push.
+    Remote,
+}
+
+/// A name for a commit.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Ref {
+    /// The name, as a revision spells it.
+    pub name: String,
+    /// What sort of name it is.
+    pub kind: RefKind,
+    /// The commit.
+    pub id: Id,
+    /// Whether `HEAD` is on this branch.
+    pub current: bool,
+}
+
+impl RefKind {
+    fn noun(self) -> &'static str {
+        match self {
+            Self::Branch => "branch",
+            Self::Tag => "tag",
+            Self::Remote => "remote branch",
+        }
+    }
+}
+
+/// Refuses a name that revision syntax could misread, as Git does.
+pub(crate) fn check_ref_name(name: &str) -> Result<()> {
+    let forbidden = |c: char| c.is_control() || c.is_whitespace() || "~^:?*[\\".contains(c);
+    if matches!(name, "HEAD" | "@")
+        || name.len() > 1024
+        || name.starts_with('-')
+        || name.contains(forbidden)
+        || name.contains("..")
+        || name.contains("@{")
+        || name
+            .split('/')
+            .any(|part| part.is_empty() || part.starts_with('.'))
+    {
+        return Err(
+            Error::invalid(format!("`{name}` cannot name a branch or tag")).with_hint(
+                "use letters, digits, `-`, `_`, `.` and `/`, starting with a letter or digit",
+            ),
+        );
+    }
+    Ok(())
+}
+
+impl State {
+    pub fn refs_mut(&mut self, kind: RefKind) -> &mut BTreeMap<String, Id> {
+        match kind {
+            RefKind::Branch => &mut self.branches,
+            RefKind::Tag => &mut self.tags,
+            RefKind::Remote => &mut self.remote_branches,
+        }
+    }
+
+    /// Points a ref at `id`, or deletes it, and notes that in the reflog.
+    pub fn set_ref(&mut self, kind: RefKind, name: &str, id: Option<Id>, reason: &str) {
+        let refs = self.refs_mut(kind);
+        let old = match id {
+            Some(id) => refs.insert(name.into(), id),
+            None => refs.remove(name),
+        };
+        if old.is_some() && old != id {
+            self.record(name, old, id, reason.into());
+        }
+    }
+
+    /// Checks that `name` can become a new ref.
+    pub fn check_new_ref(&mut self, kind: RefKind, name: &str) -> Result<()> {
+        check_ref_name(name)?;
+        if self.refs_mut(kind).contains_key(name) {
+            let noun = kind.noun();
+            return Err(
+                Error::conflict(format!("a {noun} named `{name}` exists already")).with_hint(
+                    format!("choose another name, or delete it with `dsv {noun} -d {name}`"),
+                ),
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Repository {
+    /// All branches, then tags, then remote branches, each in name order.
+    pub fn refs(&self) -> Result<Vec<Ref>> {
+        let mut state = self.state()?;
+        let on = state.branch().map(str::to_owned);
+        let mut all = Vec::new();
+        for kind in [RefKind::Branch, RefKind::Tag, RefKind::Remote] {
+            for (name, id) in std::mem::take(state.refs_mut(kind)) {
+                all.push(Ref {
+                    current: kind == RefKind::Branch && on.as_ref() == Some(&name),
+                    name,
+                    kind,
+                    id,
+                });
+            }
+        }
+        Ok(all)
+    }
+
+    /// Creates a branch or tag at `revision`, and returns that commit.
+    pub fn create_ref(&self, kind: RefKind, name: &str, revision: &str) -> Result<Id> {
+        let mut writer = self.write()?;
+        writer.state.check_new_ref(kind, name)?;
+        let id = self.resolve_for_ref(&writer.state, revision)?;
+        if kind == RefKind::Branch && writer.state.branch() == Some(name) {
+            return Err(Error::conflict(format!(
+                "`{name}` is the current branch and has no commit yet"
+            ))
+            .with_hint(format!("run `dsv checkout -b {name} {revision}`")));
+        }
+        writer.state.set_ref(kind, name, Some(id), "created");
+        writer.save()?;
+        Ok(id)
+    }
+
+    /// Deletes a branch or tag and returns its commit, which stays in the reflog.
+    pub fn delete_ref(&self, kind: RefKind, name: &str) -> Result<Id> {
+        let (mut writer, noun) = (self.write()?, kind.noun());
+        let Some(&id) = writer.state.refs_mut(kind).get(name) else {
+            return Err(
+                Error::not_found(format!("there is no {noun} named `{name}`"))
+                    .with_hint("`dsv branch` and `dsv tag` list them"),
+            );
+        };
+        if kind == RefKind::Branch && writer.state.branch() == Some(name) {
+            return Err(Error::conflict(format!("`{name}` is the current branch"))
+                .with_hint("check out another one first"));
+        }
+        writer
+            .state
+            .set_ref(kind, name, None, &format!("deleted {noun} {name}"));
+        writer.save()?;
+        Ok(id)
+    }
+}

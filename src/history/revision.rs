@@ -1,0 +1,116 @@
+//! Revision syntax: a name or id prefix, then any number of `~N` and `^N`.
+
+use super::state::State;
+use super::trees::Trees;
+use crate::error::{Error, Result};
+use crate::object::{Commit, Id, MAX_COMMIT_BYTES};
+use crate::repository::Repository;
+
+const LEAST_PREFIX: usize = 4;
+
+impl Repository {
+    /// The commit that `revision` names: a branch, a tag, `HEAD`, `HEAD@{N}`, `REMOTE/BRANCH` or a
+    /// unique id prefix, followed by any number of `~N` and `^N`.
+    pub fn resolve(&self, revision: &str) -> Result<Id> {
+        self.resolve_in(&self.state()?, revision)
+    }
+
+    pub(crate) fn resolve_in(&self, state: &State, revision: &str) -> Result<Id> {
+        let (name, mut steps) =
+            revision.split_at(revision.find(['~', '^']).unwrap_or(revision.len()));
+        let mut id = self.resolve_name(state, name)?;
+        while let Some(rest) = steps.strip_prefix(['~', '^']) {
+            let (digits, rest) = rest.split_at(rest.find(['~', '^']).unwrap_or(rest.len()));
+            let number = if digits.is_empty() {
+                Ok(1)
+            } else {
+                digits.parse::<usize>()
+            };
+            let number = number.map_err(|_| unknown(revision))?;
+            let (generations, parent) = if steps.starts_with('~') {
+                (number, 1)
+            } else {
+                (number.min(1), number)
+            };
+            for _ in 0..generations {
+                id = self
+                    .read_commit(id)?
+                    .parents
+                    .get(parent - 1)
+                    .copied()
+                    .ok_or_else(|| {
+                        Error::not_found(format!(
+                            "unknown revision `{revision}`: commit {id:?} has no such parent"
+                        ))
+                        .with_hint("`dsv log --oneline` shows the history")
+                    })?;
+            }
+            steps = rest;
+        }
+        Ok(id)
+    }
+
+    /// Resolves a revision that a ref is about to name. A commit named by its id may be a dead
+    /// one, of which an interrupted repack has already removed a part.
+    pub(crate) fn resolve_for_ref(&self, state: &State, revision: &str) -> Result<Id> {
+        let id = self.resolve_in(state, revision)?;
+        self.tree(self.read_commit(id)?.tree)?;
+        Ok(id)
+    }
+
+    fn resolve_name(&self, state: &State, name: &str) -> Result<Id> {
+        if matches!(name, "HEAD" | "@") {
+            return state.head_commit().ok_or_else(|| {
+                Error::not_found("there are no commits yet")
+                    .with_hint("run `dsv add -A` and `dsv commit -m MESSAGE`")
+            });
+        }
+        if let Some(&id) = [&state.branches, &state.tags, &state.remote_branches]
+            .iter()
+            .find_map(|refs| refs.get(name))
+        {
+            return Ok(id);
+        }
+        if let ("MERGE_HEAD", Some(merge)) = (name, &state.merge) {
+            return Ok(merge.theirs);
+        }
+        if let Some(number) = name
+            .strip_prefix("HEAD")
+            .unwrap_or(name)
+            .strip_prefix("@{")
+            .and_then(|rest| rest.strip_suffix('}'))
+        {
+            let reflog = self.reflog_of(state)?;
+            let entry = number
+                .parse()
+                .ok()
+                .and_then(|number: usize| reflog.get(number)?.commit());
+            return entry.ok_or_else(|| unknown(name).with_hint("`dsv reflog` lists the entries"));
+        }
+        if name.len() < LEAST_PREFIX {
+            return Err(unknown(name));
+        }
+        let mut commits = Vec::new();
+        for id in self.store.ids_starting_with(&name.to_ascii_lowercase())? {
+            let header = self.store.stored(id)?.record.header;
+            let plausible = !header.is_pruned() && header.size <= MAX_COMMIT_BYTES as u64;
+            if plausible && Commit::decode(&self.store.read(id, MAX_COMMIT_BYTES)?).is_ok() {
+                commits.push(id);
+            }
+        }
+        match commits[..] {
+            [] => Err(unknown(name)),
+            [id] => Ok(id),
+            _ => Err(Error::invalid(format!(
+                "`{name}` is the start of {} commits' ids",
+                commits.len()
+            ))
+            .with_hint("give more digits")),
+        }
+    }
+}
+
+fn unknown(revision: &str) -> Error {
+    Error::not_found(format!("unknown revision `{revision}`"))
+        .with_hint("`dsv branch`, `dsv tag` and `dsv log --oneline` list what there is")
+}

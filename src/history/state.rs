@@ -1,0 +1,241 @@
+//! `.dsv/state`: `HEAD`, every ref, and any unfinished merge or checkout.
+//!
+//! It is one file, so any change to it happens entirely or not at all. It holds everything twice,
+//! because nothing else could tell what a damaged branch name was.
+
+use std::collections::BTreeMap;
+
+use super::reflog::{Archive, ReflogEntry};
+use crate::error::{Error, ErrorKind, Result};
+use crate::object::{Id, Node, RepoPath, decode_from, encode_into};
+use crate::store::seal::{self, CHECKSUM_LEN, FORMAT_VERSION, HEADER_LEN, Magic};
+use crate::store::{Bytes, Home, Owner};
+
+pub(crate) const STATE: &str = "state";
+const MAGIC: &Magic = b"DSVS";
+
+#[derive(Clone, Debug, PartialEq, Eq, bincode::Encode, bincode::Decode)]
+pub(crate) enum Head {
+    /// The branch need not exist yet.
+    Branch(String),
+    Detached(Id),
+}
+
+impl Default for Head {
+    fn default() -> Self {
+        Self::Branch("main".into())
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, bincode::Encode, bincode::Decode)]
+pub(crate) struct State {
+    pub head: Head,
+    pub branches: BTreeMap<String, Id>,
+    pub tags: BTreeMap<String, Id>,
+    /// Keyed as `origin/main`.
+    pub remote_branches: BTreeMap<String, Id>,
+    pub merge: Option<Merge>,
+    pub pending: Option<Pending>,
+    /// The newest reflog entries, oldest first, and the files that hold earlier ones.
+    pub recent: Vec<ReflogEntry>,
+    pub archives: Vec<Archive>,
+}
+
+/// A merge that stopped for the user. The next commit has `theirs` as its second parent.
+#[derive(Clone, Debug, PartialEq, bincode::Encode, bincode::Decode)]
+pub(crate) struct Merge {
+    pub theirs: Id,
+    /// What the merge put in the working tree.
+    pub tree: Id,
+    pub message: String,
+    pub conflicts: Vec<RepoPath>,
+    /// The conflicts that the user has not staged yet.
+    pub unresolved: Vec<RepoPath>,
+    /// Their side of each conflict, in the working tree but not staged. Sorted.
+    pub side_files: Vec<(RepoPath, Node)>,
+}
+
+impl Merge {
+    pub fn is_side_file(&self, path: &RepoPath) -> bool {
+        self.side_files
+            .binary_search_by(|(side, _)| side.cmp(path))
+            .is_ok()
+    }
+}
+
+/// A checkout that has begun to change the working tree from one tree to another.
+#[derive(Clone, Debug, PartialEq, bincode::Encode, bincode::Decode)]
+pub(crate) struct Pending {
+    pub from: Id,
+    pub to: Id,
+    /// For a forced checkout, the paths that it covers; an empty list covers all.
+    pub forced: Option<Vec<RepoPath>>,
+    pub landing: Landing,
+}
+
+/// What the state becomes once a checkout is done.
+#[derive(Clone, Debug, PartialEq, bincode::Encode, bincode::Decode)]
+pub(crate) struct Landing {
+    pub head: Head,
+    /// Where `head`'s branch then points.
+    pub commit: Option<Id>,
+    pub merge: Option<Merge>,
+    /// For the reflog.
+    pub reason: String,
+}
+
+impl State {
+    pub fn load(home: &Home) -> Result<Self> {
+        let named = |error: Error| error.about("cannot read .dsv/state");
+        let file = Bytes::load(&home.join(STATE))?
+            .ok_or_else(|| named(Error::damaged("it is missing")))?;
+        Self::decode(&file).map_err(named)
+    }
+
+    /// Reads whichever copy is intact. The first states its length; the second is the last half.
+    pub fn decode(file: &[u8]) -> Result<Self> {
+        let stated = file
+            .get(HEADER_LEN..)
+            .and_then(|rest| rest.first_chunk())
+            .map_or(0, |len| u32::from_le_bytes(*len));
+        let first = file
+            .get(..HEADER_LEN + 4 + stated as usize + CHECKSUM_LEN)
+            .unwrap_or(file);
+        let contents = seal::unseal(MAGIC, first).or_else(|error| match error.kind() {
+            ErrorKind::Damaged => seal::unseal(MAGIC, &file[file.len() / 2..]),
+            _ => Err(error),
+        });
+        let contents = contents.map_err(|error| match file.strip_prefix(MAGIC) {
+            // A later format may frame its contents in another way.
+            Some(&[version, ..]) if version > FORMAT_VERSION => seal::newer_format(version),
+            _ => error,
+        })?;
+        let state: Self = decode_from(&mut contents.get(4..).ok_or_else(seal::cut_short)?)?;
+        let merges = state.merge.iter().chain(
+            state
+                .pending
+                .iter()
+                .flat_map(|pending| &pending.landing.merge),
+        );
+        let mut paths = merges.flat_map(|merge| {
+            merge
+                .conflicts
+                .iter()
+                .chain(&merge.unresolved)
+                .chain(merge.side_files.iter().map(|(path, _)| path))
+        });
+        if paths.any(|path| path.is_root() || path.check().is_err()) {
+            return Err(Error::damaged("it names a path outside the working tree"));
+        }
+        Ok(state)
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let mut contents = Vec::new();
+        encode_into(self, &mut contents);
+        let copy = seal::seal(MAGIC, |out| {
+            out.extend((contents.len() as u32).to_le_bytes());
+            out.extend(contents);
+        });
+        copy.repeat(2)
+    }
+
+    pub fn save(&self, home: &Home) -> Result<()> {
+        home.replace(Owner::Writer, &home.join(STATE), &self.encode())
+    }
+
+    /// The branch that `HEAD` is on.
+    pub fn branch(&self) -> Option<&str> {
+        match &self.head {
+            Head::Branch(name) => Some(name),
+            Head::Detached(_) => None,
+        }
+    }
+
+    /// `None` before the first commit.
+    pub fn head_commit(&self) -> Option<Id> {
+        match &self.head {
+            Head::Branch(name) => self.branches.get(name).copied(),
+            Head::Detached(id) => Some(*id),
+        }
+    }
+
+    /// The commits that refs and unfinished work name, without the reflog's.
+    pub fn tips(&self) -> Vec<Id> {
+        let refs = [&self.branches, &self.tags, &self.remote_branches]
+            .into_iter()
+            .flat_map(BTreeMap::values)
+            .copied();
+        let landing = self.pending.as_ref().map(|pending| &pending.landing);
+        let merges = self
+            .merge
+            .iter()
+            .chain(landing.and_then(|landing| landing.merge.as_ref()));
+        let all = self
+            .head_commit()
+            .into_iter()
+            .chain(refs)
+            .chain(landing.and_then(|landing| landing.commit));
+        all.chain(merges.map(|merge| merge.theirs)).collect()
+    }
+
+    /// The trees of unfinished work, which may be in no commit.
+    pub fn working_trees(&self) -> Vec<Id> {
+        let pending = self
+            .pending
+            .iter()
+            .flat_map(|pending| [pending.from, pending.to]);
+        pending
+            .chain(self.merge.iter().map(|merge| merge.tree))
+            .collect()
+    }
+
+    pub fn is_side_file(&self, path: &RepoPath) -> bool {
+        self.merge
+            .as_ref()
+            .is_some_and(|merge| merge.is_side_file(path))
+    }
+
+    /// Whether a merge waits for the user at or below `path`.
+    pub fn is_unresolved(&self, path: &RepoPath) -> bool {
+        self.merge
+            .iter()
+            .flat_map(|merge| &merge.unresolved)
+            .any(|conflict| conflict.is_within(path))
+    }
+
+    /// A landing that stays on the current branch and moves it to `commit`.
+    pub fn advance(&self, commit: Id, reason: String) -> Landing {
+        let head = self
+            .branch()
+            .map_or(Head::Detached(commit), |name| Head::Branch(name.into()));
+        Landing {
+            head,
+            commit: Some(commit),
+            merge: None,
+            reason,
+        }
+    }
+
+    pub fn land(&mut self, landing: Landing) {
+        let (old_head, old) = (self.head.clone(), self.head_commit());
+        if let (Head::Branch(name), Some(commit)) = (&landing.head, landing.commit) {
+            self.branches.insert(name.clone(), commit);
+        }
+        (self.head, self.merge, self.pending) = (landing.head, landing.merge, None);
+        if (old_head, old) != (self.head.clone(), self.head_commit()) {
+            self.record("HEAD", old, self.head_commit(), landing.reason);
+        }
+    }
+
+    /// Notes in the reflog that the ref `name` moved.
+    pub fn record(&mut self, name: &str, old: Option<Id>, new: Option<Id>, reason: String) {
+        self.recent.push(ReflogEntry {
+            name: name.into(),
+            old,
+            new,
+            time: jiff::Timestamp::now().as_second(),
+            reason,
+        });
+    }
+}

@@ -1,0 +1,52 @@
+//! Joining small packs, so that look-ups stay quick between repacks.
+
+use super::pack::check_file;
+use super::{Owner, PackWriter, Store};
+use crate::error::{ErrorKind, Result};
+
+/// Up to this many packs are left as they are.
+const MAX_PACKS: usize = 12;
+/// A joined pack's index is built in memory.
+const MAX_JOINED_OBJECTS: usize = 1 << 20;
+
+impl Store {
+    /// Joins the smallest packs when there are too many. The caller holds the write lock.
+    ///
+    /// A pack is taken only while it is not much larger than those before it together, so each
+    /// byte is copied a logarithmic number of times.
+    pub fn consolidate(&self) -> Result<()> {
+        if self.packs()?.open.len() <= MAX_PACKS {
+            return Ok(());
+        }
+        let Some(_lock) = self.home.try_lock(Owner::Repack)? else {
+            return Ok(());
+        };
+        let mut packs = self.refresh()?.open.clone();
+        packs.sort_by_key(|pack| pack.bytes.len());
+        let mut writer = PackWriter::new(&self.home, Owner::Writer)?;
+        let (mut joined, mut bytes, mut objects) = (Vec::new(), 0, 0);
+        for pack in &packs {
+            objects += pack.index.count;
+            if objects > MAX_JOINED_OBJECTS || (joined.len() >= 2 && pack.bytes.len() > 2 * bytes) {
+                break;
+            }
+            // A damaged pack stays as it is, for `fsck` to find.
+            match check_file(&pack.path, &pack.bytes, &self.runtime) {
+                Err(error) if error.kind() == ErrorKind::Damaged => continue,
+                other => other?,
+            }
+            writer.push_pack(pack)?;
+            bytes += pack.bytes.len();
+            joined.push(&pack.path);
+        }
+        if joined.len() > 1 {
+            let path = writer.finish()?.publish(&self.home)?;
+            joined
+                .iter()
+                .filter(|old| ***old != path)
+                .try_for_each(|old| self.home.remove(old))?;
+            self.refresh()?;
+        }
+        Ok(())
+    }
+}

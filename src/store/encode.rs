@@ -1,0 +1,153 @@
+//! Making records: cutting a source into segments and encoding them on all threads.
+
+use std::ops::Range;
+
+use super::base::{Base, Match};
+use super::record::BodyWriter;
+use super::{Bytes, Header, Kind, Record, Store};
+use crate::codec::{self, Effort, Settings};
+use crate::delta::Matcher;
+use crate::error::{Error, ErrorKind, Result};
+use crate::object::SegmentHash;
+
+/// Where a target lies in a large base is re-estimated after this many segments.
+const ROUND: usize = 16;
+
+/// Bytes that can be read in any order, from any thread.
+pub(crate) trait Source: Sync {
+    fn size(&self) -> u64;
+    /// `range` lies within the size.
+    fn read(&self, range: Range<u64>) -> Result<Bytes>;
+}
+
+impl Source for Bytes {
+    fn size(&self) -> u64 {
+        self.len() as u64
+    }
+
+    fn read(&self, range: Range<u64>) -> Result<Bytes> {
+        Ok(self.slice(range.start as usize..range.end as usize))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Encoder<'a> {
+    pub store: &'a Store,
+    pub settings: Settings,
+    pub matcher: Matcher,
+    /// Whether to decode each segment again and compare it with its source.
+    pub checks: bool,
+}
+
+impl Encoder<'_> {
+    pub fn header(&self, source: &dyn Source, base: Option<&Base<'_>>) -> Header {
+        let kind = base.map_or(Kind::Whole, |base| Kind::Delta(base.id));
+        Header {
+            kind,
+            size: source.size(),
+            shift: self.store.shift,
+        }
+    }
+
+    /// Encodes into memory.
+    pub fn record(&self, source: &dyn Source, base: Option<&Base<'_>>) -> Result<Record> {
+        let mut body = Vec::new();
+        self.body(source, base, &|_| {}, &mut |bytes| {
+            body.extend_from_slice(bytes);
+            Ok(())
+        })?;
+        body.shrink_to_fit();
+        Ok(Record::new(self.header(source, base), body.into())?)
+    }
+
+    /// Passes the record's body to `out`, reading the source once. Returns the hashes of the
+    /// segments if the record is large.
+    pub fn body(
+        &self,
+        source: &dyn Source,
+        base: Option<&Base<'_>>,
+        progress: &(dyn Fn(u64) + Sync),
+        out: &mut (dyn FnMut(&[u8]) -> Result<()> + Send),
+    ) -> Result<Vec<SegmentHash>> {
+        let header = self.header(source, base);
+        let (mut body, mut hashes) = (BodyWriter::default(), Vec::new());
+        let round = if base.is_some() {
+            ROUND
+        } else {
+            header.segments().max(1)
+        };
+        // Each round starts from the last one's drift, so the result does not depend on timing.
+        let mut next_drift = 0;
+        for first in (0..header.segments()).step_by(round) {
+            let drift = next_drift;
+            let encode = |at| {
+                let span = header.span(first + at);
+                let bytes = source.read(span.clone())?;
+                let found = base
+                    .map(|base| base.find(self, &bytes, span.start, header.size, drift))
+                    .transpose()?;
+                let stored = self.segment(&bytes, span.start, found.as_ref())?;
+                progress(span.end - span.start);
+                let hash = header
+                    .is_large()
+                    .then(|| SegmentHash::of(span.start, &bytes));
+                Ok((
+                    stored,
+                    hash,
+                    found.and_then(|found| found.drift(span.start)),
+                ))
+            };
+            self.store.runtime.ordered(
+                round.min(header.segments() - first),
+                encode,
+                |(stored, hash, drift)| {
+                    next_drift = drift.unwrap_or(next_drift);
+                    hashes.extend(hash);
+                    body.segment(&stored, hash, out)
+                },
+            )?;
+        }
+        body.finish(out)?;
+        Ok(hashes)
+    }
+
+    pub(super) fn is_thorough(&self) -> bool {
+        self.settings.effort != Effort::Fast
+    }
+
+    fn segment(&self, bytes: &[u8], start: u64, found: Option<&Match>) -> Result<Vec<u8>> {
+        let stored = match found {
+            Some(found) => codec::encode_delta(&found.delta, start, self.settings),
+            None => codec::encode_whole(bytes, self.settings),
+        };
+        #[cfg(test)]
+        let stored = self.store.runtime.tampered(stored);
+        if !self.checks {
+            return Ok(stored);
+        }
+        let intact = match found {
+            Some(found) => codec::decode_delta(&stored, start, bytes.len())
+                .is_ok_and(|delta| found.gives(&delta, bytes)),
+            None => {
+                let mut decoded = vec![0; bytes.len()];
+                codec::decode_whole(&stored, &mut decoded).is_ok() && decoded == bytes
+            }
+        };
+        if intact {
+            Ok(stored)
+        } else {
+            Err(faulty_encoding())
+        }
+    }
+}
+
+/// Not [`ErrorKind::Damaged`], which would send the user to repair a sound store.
+pub(crate) fn faulty_encoding() -> Error {
+    Error::new(
+        ErrorKind::Io,
+        "newly encoded data did not decode to its source, so it was not stored",
+    )
+    .with_hint(
+        "run the command again; if this repeats, test this machine's memory and report a bug",
+    )
+}

@@ -1,0 +1,343 @@
+//! The `.dsv` folder: its locks, and how files get into it.
+//!
+//! A file is written under `tmp/`, synced, renamed into place, and then its folder is synced. So a
+//! name outside `tmp/` always has whole contents behind it.
+
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustix::fs::OFlags;
+
+use super::Disk;
+use crate::error::{Error, IoContext, Result};
+use crate::runtime::Runtime;
+
+pub(crate) const OBJECTS: &str = "objects";
+pub(crate) const PACKS: &str = "packs";
+pub(crate) const LOGS: &str = "logs";
+pub(crate) const CACHE: &str = "cache";
+const TMP: &str = "tmp";
+
+const WRITE_BUFFER: usize = 256 << 10;
+/// A temporary file that no lock covers is taken for a leftover at this age.
+const ABANDONED_AFTER: Duration = Duration::from_secs(24 * 3600);
+
+/// Who a temporary file belongs to. Whoever takes a lock clears what its last holder left.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Owner {
+    /// The holder of the write lock, which covers refs, the staging index and the working tree.
+    Writer,
+    /// The holder of the repack lock. Deleting from the store takes both locks.
+    Repack,
+    /// A process with no lock.
+    Reader,
+}
+
+impl Owner {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Writer => "write",
+            Self::Repack => "repack",
+            Self::Reader => "read",
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Home {
+    pub path: PathBuf,
+    pub disk: Arc<dyn Disk>,
+}
+
+/// An operating-system lock, released when dropped or when the process dies.
+pub(crate) struct Lock(File);
+
+impl Lock {
+    /// The file system's own clock in nanoseconds, which may lag or be coarser than the process's.
+    pub fn file_system_time(&self) -> io::Result<i64> {
+        use rustix::fs::{Timespec, Timestamps, UTIME_NOW};
+        use std::os::unix::fs::MetadataExt;
+        let now = Timespec {
+            tv_sec: 0,
+            tv_nsec: UTIME_NOW,
+        };
+        rustix::fs::futimens(
+            &self.0,
+            &Timestamps {
+                last_access: now,
+                last_modification: now,
+            },
+        )?;
+        let stat = self.0.metadata()?;
+        Ok(stat
+            .mtime()
+            .saturating_mul(1_000_000_000)
+            .saturating_add(stat.mtime_nsec()))
+    }
+}
+
+impl Home {
+    pub fn join(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.path.join(name)
+    }
+
+    /// Makes sure that a subfolder exists, durably, and is no link to somewhere else.
+    pub fn folder(&self, name: &str) -> Result<PathBuf> {
+        let path = self.join(name);
+        match fs::symlink_metadata(&path) {
+            Ok(stat) if stat.is_dir() => return Ok(path),
+            Ok(_) => {
+                return Err(Error::damaged(format!(".dsv/{name} is not a plain folder"))
+                    .with_hint("put a folder in its place; dsv never writes through a link"));
+            }
+            Err(_) => {}
+        }
+        match self.disk.create_folder(&path) {
+            Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
+            other => other.cannot("create", &path)?,
+        }
+        self.sync_folder(&self.path)?;
+        Ok(path)
+    }
+
+    /// The names in a subfolder, sorted. A missing folder has none.
+    pub fn list(&self, folder: &str) -> Result<Vec<String>> {
+        let path = self.join(folder);
+        let entries = match fs::read_dir(&path) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
+            other => other.cannot("list", &path)?,
+        };
+        let mut names = Vec::new();
+        for entry in entries {
+            names.extend(entry.cannot("list", &path)?.file_name().into_string());
+        }
+        names.sort_unstable();
+        Ok(names)
+    }
+
+    pub fn sync_folder(&self, path: &Path) -> Result<()> {
+        self.disk.sync_folder(path).cannot("sync", path)
+    }
+
+    /// A fresh name under `tmp/`.
+    pub fn temp_path(&self, owner: Owner) -> Result<PathBuf> {
+        let name = format!(
+            "{}-{:x}-{:016x}",
+            owner.name(),
+            std::process::id(),
+            fastrand::u64(..)
+        );
+        Ok(self.folder(TMP)?.join(name))
+    }
+
+    pub fn temp_file(&self, owner: Owner) -> Result<TempFile> {
+        let path = self.temp_path(owner)?;
+        let file = self.disk.create(&path, false).cannot("create", &path)?;
+        Ok(TempFile {
+            disk: self.disk.clone(),
+            file,
+            path,
+            buffer: Vec::new(),
+            published: false,
+        })
+    }
+
+    /// A nameless file for work too large for memory. A read-only repository uses the system's.
+    pub fn scratch(&self) -> Result<File> {
+        let here = self
+            .folder(TMP)
+            .ok()
+            .and_then(|folder| tempfile::tempfile_in(folder).ok());
+        here.map_or_else(tempfile::tempfile, Ok)
+            .cannot("create a scratch file in", &self.path)
+    }
+
+    /// Replaces the file at `path`, durably and in one step.
+    pub fn replace(&self, owner: Owner, path: &Path, bytes: &[u8]) -> Result<()> {
+        let mut file = self.temp_file(owner)?;
+        file.write(bytes)?;
+        file.publish(path)?;
+        self.sync_folder(path.parent().unwrap_or(&self.path))
+    }
+
+    /// Removes a file that may already be gone.
+    pub fn remove(&self, path: &Path) -> Result<()> {
+        match self.disk.remove_file(path) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(()),
+            other => other.cannot("remove", path),
+        }
+    }
+
+    /// Removes a temporary file or folder as far as possible; the next sweep gets the rest.
+    pub fn discard(&self, path: &Path) {
+        let walk = walkdir::WalkDir::new(path)
+            .follow_root_links(false)
+            .contents_first(true);
+        for entry in walk.into_iter().flatten() {
+            let _ = match entry.file_type().is_dir() {
+                true => self.disk.remove_folder(entry.path()),
+                false => self.disk.remove_file(entry.path()),
+            };
+        }
+    }
+
+    /// Takes a lock, and says what it is waiting for if it has to wait.
+    pub fn lock(&self, owner: Owner, runtime: &Runtime) -> Result<Lock> {
+        const LONGEST_PAUSE: Duration = Duration::from_millis(32);
+        let (mut pause, mut told) = (Duration::from_millis(1), false);
+        loop {
+            if let Some(lock) = self.try_lock(owner)? {
+                return Ok(lock);
+            }
+            // A `status` holds the lock for a moment, which is not worth a message.
+            if !told && pause == LONGEST_PAUSE {
+                told = true;
+                runtime.observer.notice(match owner {
+                    Owner::Repack => {
+                        "waiting for another dsv process to finish repacking or pruning"
+                    }
+                    _ => "waiting for another dsv process that is changing this repository",
+                });
+            }
+            runtime.check_interrupt()?;
+            std::thread::sleep(pause);
+            pause = (pause * 2).min(LONGEST_PAUSE);
+        }
+    }
+
+    pub fn try_lock(&self, owner: Owner) -> Result<Option<Lock>> {
+        let path = self.join(format!("{}.lock", owner.name()));
+        let flags = (OFlags::NOFOLLOW | OFlags::NONBLOCK).bits() as i32;
+        let mut options = OpenOptions::new();
+        options
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .custom_flags(flags);
+        let file = options.open(&path).cannot("lock", &path)?;
+        match file.try_lock() {
+            Ok(()) => self.sweep(owner).map(|()| Some(Lock(file))),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(cause)) => Err(cause).cannot("lock", &path),
+        }
+    }
+
+    /// Clears the leftovers of `owner`, whose lock is held, and of any owner that is not running.
+    fn sweep(&self, owner: Owner) -> Result<()> {
+        let folder = self.folder(TMP)?;
+        for name in self.list(TMP)? {
+            let path = folder.join(&name);
+            let age = || {
+                path.symlink_metadata()
+                    .ok()?
+                    .modified()
+                    .ok()?
+                    .elapsed()
+                    .ok()
+            };
+            if name.starts_with(owner.name())
+                || (name.starts_with(Owner::Reader.name()) && age() > Some(ABANDONED_AFTER))
+            {
+                self.discard(&path);
+            } else if name.starts_with(Owner::Repack.name()) {
+                self.try_lock(Owner::Repack)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Opens a regular file for reading, without hanging on a FIFO. `None` means that it is absent.
+pub(crate) fn open_regular(path: &Path) -> Result<Option<(File, u64)>> {
+    let file = match OpenOptions::new()
+        .read(true)
+        .custom_flags(OFlags::NONBLOCK.bits() as i32)
+        .open(path)
+    {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
+        other => other.cannot("open", path)?,
+    };
+    let stat = file.metadata().cannot("read", path)?;
+    if !stat.is_file() {
+        return Err(io::Error::other("it is not a regular file")).cannot("read", path);
+    }
+    Ok(Some((file, stat.len())))
+}
+
+/// Reads a text file that a person may have edited. `None` means that it is absent.
+pub(crate) fn read_text(path: &Path) -> Result<Option<String>> {
+    const LIMIT: u64 = 64 << 20;
+    let Some((file, len)) = open_regular(path)? else {
+        return Ok(None);
+    };
+    let mut bytes = Vec::new();
+    let read = match len > LIMIT {
+        true => Err(io::Error::other("it is larger than 64 MiB")),
+        false => io::Read::read_to_end(&mut &file, &mut bytes),
+    };
+    read.and_then(|_| Ok(Some(crate::text::decode(&bytes)?)))
+        .cannot("read", path)
+}
+
+/// A file being written under `tmp/`. It is removed when dropped, unless it was published.
+pub(crate) struct TempFile {
+    disk: Arc<dyn Disk>,
+    file: File,
+    path: PathBuf,
+    buffer: Vec<u8>,
+    published: bool,
+}
+
+impl TempFile {
+    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        if self.buffer.len() + bytes.len() > WRITE_BUFFER {
+            self.flush()?;
+        }
+        if bytes.len() > WRITE_BUFFER {
+            return self
+                .disk
+                .append(&self.file, &self.path, bytes)
+                .cannot("write", &self.path);
+        }
+        self.buffer.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    /// Hands buffered bytes to the system, and gives the path at which they can be read back.
+    pub fn flush(&mut self) -> Result<&Path> {
+        if !self.buffer.is_empty() {
+            self.disk
+                .append(&self.file, &self.path, &self.buffer)
+                .cannot("write", &self.path)?;
+            self.buffer.clear();
+        }
+        Ok(&self.path)
+    }
+
+    pub fn sync(&mut self) -> Result<()> {
+        self.flush()?;
+        self.disk
+            .sync_file(&self.file, &self.path)
+            .cannot("sync", &self.path)
+    }
+
+    /// Syncs the file and renames it. The caller syncs the folder of `to`.
+    pub fn publish(mut self, to: &Path) -> Result<()> {
+        self.sync()?;
+        self.disk.rename(&self.path, to).cannot("write", to)?;
+        self.published = true;
+        Ok(())
+    }
+}
+
+impl Drop for TempFile {
+    fn drop(&mut self) {
+        if !self.published {
+            let _ = self.disk.remove_file(&self.path);
+        }
+    }
+}

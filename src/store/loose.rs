@@ -1,0 +1,78 @@
+//! Loose objects: one record in a sealed file named by the object's id.
+
+use std::path::PathBuf;
+
+use super::home::{Home, OBJECTS, Owner, TempFile};
+use super::pack::{describe, little_endian};
+use super::record::{Header, Record};
+use super::seal::{self, CHECKSUM_LEN, Magic};
+use super::{Bytes, Place, Stored};
+use crate::error::Result;
+use crate::object::Id;
+
+const MAGIC: &Magic = b"DSVO";
+
+pub(crate) fn path(home: &Home, id: Id) -> PathBuf {
+    home.join(format!("{OBJECTS}/{id}"))
+}
+
+/// The checksum is left to `fsck` and `repack`: a read checks the contents against their id.
+pub(crate) fn read(home: &Home, id: Id) -> Result<Option<Stored>> {
+    let path = path(home, id);
+    let parsed = Bytes::load(&path)?.map(|file| parse(id, &file)).transpose();
+    parsed.map_err(|error| error.about(describe(&path)))
+}
+
+pub(crate) fn parse(id: Id, file: &Bytes) -> Result<Stored> {
+    let (framed, checksum) = file
+        .split_last_chunk::<CHECKSUM_LEN>()
+        .ok_or_else(seal::cut_short)?;
+    let mut input = seal::after_header(MAGIC, framed)?;
+    let header = Header::decode(&mut input, |_| None)?;
+    let record = Record::new(header, file.slice(framed.len() - input.len()..framed.len()))?;
+    Ok(Stored {
+        id,
+        record,
+        place: Place(little_endian(&checksum[..8])),
+        packed: false,
+    })
+}
+
+/// A loose object being written, whose id may not be known yet.
+pub(crate) struct LooseWriter {
+    file: TempFile,
+    hasher: blake3::Hasher,
+}
+
+impl LooseWriter {
+    pub fn new(home: &Home, owner: Owner, header: Header) -> Result<Self> {
+        let mut writer = Self {
+            file: home.temp_file(owner)?,
+            hasher: blake3::Hasher::new(),
+        };
+        let mut start = seal::header(MAGIC);
+        header.encode(None, &mut start);
+        writer.write(&start)?;
+        Ok(writer)
+    }
+
+    /// Appends to the record's body.
+    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.hasher.update(bytes);
+        self.file.write(bytes)
+    }
+
+    /// The caller syncs the objects folder.
+    pub fn publish(mut self, home: &Home, id: Id) -> Result<()> {
+        self.file.write(&seal::checksum(self.hasher.finalize()))?;
+        home.folder(OBJECTS)?;
+        self.file.publish(&path(home, id))
+    }
+}
+
+/// The caller syncs the objects folder.
+pub(crate) fn write(home: &Home, owner: Owner, id: Id, record: &Record) -> Result<()> {
+    let mut writer = LooseWriter::new(home, owner, record.header)?;
+    record.body.stream(|part| writer.write(part))?;
+    writer.publish(home, id)
+}

@@ -1,0 +1,282 @@
+//! The store: byte strings named by their hash, kept in loose files and packs.
+//!
+//! Files here are immutable, and a new copy of anything is durable before an old one is deleted.
+//! So readers take no lock: what they have mapped stays readable, and what they miss has moved to
+//! a pack that a second look finds.
+
+mod base;
+mod batch;
+mod bundle;
+mod bytes;
+mod cache;
+mod chain;
+mod consolidate;
+mod disk;
+mod encode;
+pub(crate) mod home;
+pub(crate) mod loose;
+pub(crate) mod pack;
+mod pack_writer;
+mod rebuild;
+pub(crate) mod record;
+pub(crate) mod seal;
+#[cfg(test)]
+mod tests;
+mod version;
+
+pub(crate) use base::Base;
+pub(crate) use batch::Batch;
+pub(crate) use bundle::MAX_MEMBER_BYTES;
+pub(crate) use bytes::Bytes;
+pub(crate) use cache::Cache;
+pub(crate) use disk::{Disk, RealDisk};
+pub(crate) use encode::{Encoder, Source, faulty_encoding};
+pub(crate) use home::{Home, Lock, Owner};
+pub(crate) use pack::Pack;
+pub(crate) use pack_writer::{NewPack, PackWriter};
+pub(crate) use record::{Header, Kind, Record};
+pub(crate) use version::Version;
+pub use version::VersionReader;
+
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex};
+
+use crate::delta::Delta;
+use crate::error::{Error, ErrorKind, Result};
+use crate::object::Id;
+use crate::runtime::{Runtime, locked};
+
+/// Tells copies of an object apart. It comes from the checksum of the file that holds the copy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Place(u64);
+
+/// One copy of an object.
+#[derive(Clone)]
+pub(crate) struct Stored {
+    pub id: Id,
+    pub record: Record,
+    pub place: Place,
+    pub packed: bool,
+}
+
+/// The packs as they were at one listing.
+#[derive(Default)]
+pub(crate) struct Packs {
+    names: Vec<String>,
+    pub open: Vec<Arc<Pack>>,
+    /// Why each of the other packs did not open.
+    pub broken: Vec<Error>,
+}
+
+pub(crate) struct Store {
+    pub home: Home,
+    pub runtime: Runtime,
+    /// The segment size of new records.
+    pub shift: u8,
+    /// Set for a view of some packs alone, without loose objects.
+    fixed: bool,
+    packs: Mutex<Option<Arc<Packs>>>,
+    /// Copies found to be damaged, which lookups pass over.
+    shunned: Mutex<HashSet<Place>>,
+    /// Checked contents of small objects.
+    contents: Cache<Id, Bytes>,
+    /// Checked segments of large objects, by their span.
+    segments: Cache<(Id, u64, u64), Bytes>,
+    /// Decoded segments of records.
+    wholes: Cache<(Place, usize), Bytes>,
+    deltas: Cache<(Place, usize), Arc<Delta>>,
+    bundles: pack::BundleCache,
+}
+
+impl Store {
+    pub fn new(home: Home, runtime: Runtime) -> Self {
+        let streaming = (runtime.workers() * 4 + 2) << record::DEFAULT_SHIFT;
+        Self {
+            shift: record::DEFAULT_SHIFT,
+            fixed: false,
+            packs: Mutex::default(),
+            shunned: Mutex::default(),
+            contents: Cache::new(runtime.share(8)),
+            segments: Cache::new(streaming),
+            wholes: Cache::new(streaming),
+            deltas: Cache::new(runtime.share(32)),
+            bundles: Cache::new(runtime.share(64)),
+            home,
+            runtime,
+        }
+    }
+
+    /// A store that sees only `packs` and has cached nothing, to prove that they stand alone.
+    pub fn view(&self, packs: Vec<Arc<Pack>>) -> Self {
+        let packs = Mutex::new(Some(Arc::new(Packs {
+            open: packs,
+            ..Packs::default()
+        })));
+        Self {
+            fixed: true,
+            packs,
+            shift: self.shift,
+            ..Self::new(self.home.clone(), self.runtime.clone())
+        }
+    }
+
+    pub fn packs(&self) -> Result<Arc<Packs>> {
+        let known = locked(&self.packs).clone();
+        known.map_or_else(|| self.refresh(), Ok)
+    }
+
+    /// Lists the packs again. The same `Arc` comes back if nothing changed.
+    pub fn refresh(&self) -> Result<Arc<Packs>> {
+        let mut known = locked(&self.packs);
+        if self.fixed {
+            return Ok(known.clone().unwrap_or_default());
+        }
+        'list: loop {
+            let mut names = self.home.list(home::PACKS)?;
+            names.retain(|name| name.ends_with(pack::PACK_SUFFIX));
+            if let Some(same) = known.as_ref().filter(|known| known.names == names) {
+                return Ok(same.clone());
+            }
+            let mut packs = Packs::default();
+            for name in &names {
+                let path = self.home.join(home::PACKS).join(name);
+                if let Some(mapped) = known
+                    .iter()
+                    .flat_map(|known| &known.open)
+                    .find(|pack| pack.path == path)
+                {
+                    packs.open.push(mapped.clone());
+                    continue;
+                }
+                match Pack::open(&path) {
+                    Ok(Some(pack)) => packs.open.push(Arc::new(pack)),
+                    Ok(None) if path.symlink_metadata().is_err() => continue 'list,
+                    Ok(None) => packs.broken.push(Error::damaged(format!(
+                        "{} is a dangling link",
+                        pack::describe(&path)
+                    ))),
+                    Err(error) if error.kind() == ErrorKind::Io => return Err(error),
+                    Err(error) => packs.broken.push(error),
+                }
+            }
+            packs
+                .open
+                .sort_by_key(|pack| std::cmp::Reverse(pack.index.count));
+            packs.names = names;
+            return Ok(known.insert(Arc::new(packs)).clone());
+        }
+    }
+
+    /// Drops all that is cached and mapped, to free memory or after files were repaired.
+    pub fn forget(&self) {
+        if !self.fixed {
+            *locked(&self.packs) = None;
+        }
+        locked(&self.shunned).clear();
+        self.contents.clear();
+        self.segments.clear();
+        self.wholes.clear();
+        self.deltas.clear();
+        self.bundles.clear();
+    }
+
+    /// Every copy of an object, those in packs first. An error stands for a copy that is malformed.
+    pub fn copies<'a>(&'a self, packs: &'a Packs, id: Id) -> impl Iterator<Item = Result<Stored>> {
+        let packed = packs.open.iter().flat_map(move |pack| {
+            pack.index
+                .find(id)
+                .map(|ordinal| self.stored_in(pack, ordinal))
+        });
+        let loose = std::iter::once(id)
+            .filter(|_| !self.fixed)
+            .filter_map(|id| loose::read(&self.home, id).transpose());
+        packed.chain(loose)
+    }
+
+    pub fn stored_in(&self, pack: &Pack, ordinal: usize) -> Result<Stored> {
+        pack.stored(ordinal, &self.bundles)
+    }
+
+    /// Whether a copy of the contents is here. Only a lock's holder can rely on the answer.
+    pub fn contains(&self, id: Id) -> Result<bool> {
+        let packs = self.packs()?;
+        Ok(self
+            .copies(&packs, id)
+            .flatten()
+            .any(|copy| !copy.record.header.is_pruned()))
+    }
+
+    /// The copy to use: one with contents if there is one, else the mark that pruning left.
+    pub fn stored(&self, id: Id) -> Result<Stored> {
+        self.with_packs(|packs| match self.pick(packs, id, |_| true)? {
+            chain::Pick::Copy(copy) | chain::Pick::Pruned(copy) => Ok(copy),
+            chain::Pick::Nothing => Err(missing(packs, id)),
+        })
+    }
+
+    pub fn loose_ids(&self) -> Result<Vec<Id>> {
+        Ok(self
+            .home
+            .list(home::OBJECTS)?
+            .iter()
+            .filter_map(|name| name.parse().ok())
+            .collect())
+    }
+
+    /// The ids that start with these lower-case hex digits.
+    pub fn ids_starting_with(&self, prefix: &str) -> Result<Vec<Id>> {
+        let Ok(least) = format!("{prefix:0<64}").parse::<Id>() else {
+            return Ok(Vec::new());
+        };
+        // Loose ones first: a repack may move them into a pack meanwhile, never the other way.
+        let names = self.home.list(home::OBJECTS)?;
+        let mut ids: Vec<Id> = names
+            .iter()
+            .filter(|name| name.starts_with(prefix))
+            .filter_map(|name| name.parse().ok())
+            .collect();
+        for pack in &self.refresh()?.open {
+            let from = pack.index.from(least).map(|ordinal| pack.index.id(ordinal));
+            ids.extend(from.take_while(|id| id.to_string().starts_with(prefix)));
+        }
+        ids.sort_unstable();
+        ids.dedup();
+        Ok(ids)
+    }
+
+    /// The real bytes of the store's files.
+    pub fn disk_usage(&self) -> Result<u64> {
+        let mut total = 0;
+        for folder in [home::OBJECTS, home::PACKS] {
+            let path = self.home.join(folder);
+            let len = |name: &String| path.join(name).metadata().map_or(0, |stat| stat.len());
+            total += self.home.list(folder)?.iter().map(len).sum::<u64>();
+        }
+        Ok(total)
+    }
+
+    /// Tries `look` again for as long as it fails and the packs keep changing under it.
+    fn with_packs<T>(&self, look: impl Fn(&Packs) -> Result<T>) -> Result<T> {
+        let mut packs = self.packs()?;
+        loop {
+            let error = match look(&packs) {
+                Ok(found) => return Ok(found),
+                Err(error) => error,
+            };
+            let now = self.refresh()?;
+            if Arc::ptr_eq(&now, &packs) {
+                return Err(error);
+            }
+            packs = now;
+        }
+    }
+}
+
+fn missing(packs: &Packs, id: Id) -> Error {
+    match packs.broken.first() {
+        Some(cause) => cause
+            .clone()
+            .about(format_args!("object {id:?} is missing")),
+        None => Error::damaged(format!("object {id:?} is missing")),
+    }
+}

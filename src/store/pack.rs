@@ -1,0 +1,246 @@
+//! Reading packs: immutable files of records, with their index at the end.
+//!
+//! Objects are numbered in the order written, and a record names a base in its own pack by the
+//! distance back. So the records can be read, and the index rebuilt, from the front alone.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::bundle::{self, MAX_MEMBERS};
+use super::cache::Cache;
+use super::record::{BUNDLE_TAG, Header, Record};
+use super::seal::{self, CHECKSUM_LEN, Checksum, HEADER_LEN, Magic};
+use super::{Bytes, Place, Stored};
+use crate::error::{Error, Result};
+use crate::object::Id;
+use crate::runtime::Runtime;
+
+pub(crate) const PACK_MAGIC: &Magic = b"DSVP";
+pub(crate) const PACK_SUFFIX: &str = ".pack";
+/// The index's offset, the number of objects and the checksum.
+pub(crate) const FOOTER_LEN: usize = 8 + 4 + CHECKSUM_LEN;
+
+pub(super) type BundleCache = Cache<Place, Arc<Vec<Bytes>>>;
+
+/// How many bytes hold any number up to `most`.
+pub(super) fn width(most: u64) -> usize {
+    (most.max(1).ilog2() / 8 + 1) as usize
+}
+
+/// The end of a pack: every object's id and offset by ordinal, and the ordinals in id order.
+#[derive(Clone)]
+pub(crate) struct PackIndex {
+    bytes: Bytes,
+    /// Where the records end and the index starts.
+    pub records_end: u64,
+    pub count: usize,
+    pub checksum: Checksum,
+}
+
+impl PackIndex {
+    /// Where the index starts, according to a pack's last bytes.
+    pub fn start(tail: &[u8]) -> Result<u64> {
+        let footer = tail
+            .last_chunk::<FOOTER_LEN>()
+            .ok_or_else(seal::cut_short)?;
+        Ok(little_endian(&footer[..8]))
+    }
+
+    /// `bytes` run from the start of the index to the end of the pack.
+    pub fn new(bytes: Bytes) -> Result<Self> {
+        let records_end = Self::start(&bytes)?;
+        let footer = &bytes[bytes.len() - FOOTER_LEN..];
+        let count = little_endian(&footer[8..12]);
+        let row = (32 + width(records_end) + width(count)) as u64;
+        if records_end < HEADER_LEN as u64 || count * row + FOOTER_LEN as u64 != bytes.len() as u64
+        {
+            return Err(Error::damaged("its index does not fit it"));
+        }
+        let checksum = std::array::from_fn(|at| footer[12 + at]);
+        Ok(Self {
+            bytes,
+            records_end,
+            count: count as usize,
+            checksum,
+        })
+    }
+
+    pub fn id(&self, ordinal: usize) -> Id {
+        Id(self.bytes.as_chunks().0[ordinal])
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = Id> {
+        (0..self.count).map(|ordinal| self.id(ordinal))
+    }
+
+    pub fn offset(&self, ordinal: usize) -> u64 {
+        let width = width(self.records_end);
+        little_endian(&self.bytes[self.count * 32 + ordinal * width..][..width])
+    }
+
+    /// The ordinal of the object at this place in id order.
+    fn sorted(&self, rank: usize) -> usize {
+        let (start, width) = (
+            self.count * (32 + width(self.records_end)),
+            width(self.count as u64),
+        );
+        (little_endian(&self.bytes[start + rank * width..][..width]) as usize).min(self.count - 1)
+    }
+
+    /// The ordinals of the objects whose ids are `least` or more, in id order.
+    pub fn from(&self, least: Id) -> impl Iterator<Item = usize> {
+        let mut ranks = 0..self.count;
+        while !ranks.is_empty() {
+            let middle = ranks.start + ranks.len() / 2;
+            ranks = if self.id(self.sorted(middle)) < least {
+                middle + 1..ranks.end
+            } else {
+                ranks.start..middle
+            };
+        }
+        (ranks.start..self.count).map(|rank| self.sorted(rank))
+    }
+
+    /// The ordinals of this object's copies.
+    pub fn find(&self, id: Id) -> impl Iterator<Item = usize> {
+        self.from(id)
+            .take_while(move |&ordinal| self.id(ordinal) == id)
+    }
+
+    /// The bytes of the record that holds an object, and the ordinals of all that it holds.
+    pub fn extent(&self, ordinal: usize) -> Result<(Range<u64>, Range<usize>)> {
+        let start = self.offset(ordinal);
+        let shares = |other: usize| other < self.count && self.offset(other) == start;
+        let mut members = ordinal..ordinal + 1;
+        while members.len() < MAX_MEMBERS && members.start.checked_sub(1).is_some_and(shares) {
+            members.start -= 1;
+        }
+        while members.len() < MAX_MEMBERS && shares(members.end) {
+            members.end += 1;
+        }
+        let end = if members.end < self.count {
+            self.offset(members.end)
+        } else {
+            self.records_end
+        };
+        if start < HEADER_LEN as u64 || start >= end || end > self.records_end {
+            return Err(Error::damaged("its offset in the index is out of range"));
+        }
+        Ok((start..end, members))
+    }
+
+    /// Decodes an object's record from the bytes of its extent.
+    pub(super) fn parse(
+        &self,
+        ordinal: usize,
+        members: Range<usize>,
+        bytes: &Bytes,
+        bundles: &BundleCache,
+    ) -> Result<Stored> {
+        let place =
+            |ordinal: usize| Place(little_endian(&self.checksum[..8]).wrapping_add(ordinal as u64));
+        let mut input = &bytes[..];
+        let record = if input.first() == Some(&BUNDLE_TAG) {
+            let bundle = bundles.get_or_make(place(members.start), || {
+                let id_at = |at, _: &[Bytes]| (at < self.count).then(|| self.id(at));
+                let decoded = bundle::decode(&mut input, members.start, id_at)?;
+                let held = decoded.iter().map(|member| member.len() + 100).sum();
+                Ok((Arc::new(decoded), held))
+            })?;
+            Record::plain(
+                bundle
+                    .get(ordinal - members.start)
+                    .ok_or_else(seal::cut_short)?,
+            )?
+        } else {
+            let earlier = |back| Some(self.id(ordinal.checked_sub(usize::try_from(back).ok()?)?));
+            let header = Header::decode(&mut input, earlier)?;
+            Record::new(header, bytes.slice(bytes.len() - input.len()..bytes.len()))?
+        };
+        Ok(Stored {
+            id: self.id(ordinal),
+            record,
+            place: place(ordinal),
+            packed: true,
+        })
+    }
+}
+
+pub(crate) struct Pack {
+    pub path: PathBuf,
+    pub bytes: Bytes,
+    pub index: PackIndex,
+}
+
+impl Pack {
+    /// `None` means that the file is gone.
+    pub fn open(path: &Path) -> Result<Option<Self>> {
+        Bytes::load(path)?
+            .map(|bytes| Self::new(path, bytes))
+            .transpose()
+    }
+
+    pub fn new(path: &Path, bytes: Bytes) -> Result<Self> {
+        let index = || {
+            seal::after_header(PACK_MAGIC, &bytes)?;
+            let start = PackIndex::start(&bytes)?;
+            let start = usize::try_from(start)
+                .ok()
+                .filter(|&start| start <= bytes.len());
+            PackIndex::new(bytes.slice(start.ok_or_else(seal::cut_short)?..bytes.len()))
+        };
+        let index = index().map_err(|error| error.about(describe(path)))?;
+        Ok(Self {
+            path: path.to_owned(),
+            bytes,
+            index,
+        })
+    }
+
+    pub(super) fn stored(&self, ordinal: usize, bundles: &BundleCache) -> Result<Stored> {
+        let read = || {
+            let (extent, members) = self.index.extent(ordinal)?;
+            let bytes = self.bytes.slice(extent.start as usize..extent.end as usize);
+            self.index.parse(ordinal, members, &bytes, bundles)
+        };
+        read().map_err(|error| {
+            error.about(format!(
+                "object {:?} in {}",
+                self.index.id(ordinal),
+                describe(&self.path)
+            ))
+        })
+    }
+}
+
+/// Checks a pack or loose file against the checksum that ends it.
+pub(crate) fn check_file(path: &Path, bytes: &Bytes, runtime: &Runtime) -> Result<()> {
+    let end = bytes.len().saturating_sub(CHECKSUM_LEN);
+    let mut hasher = blake3::Hasher::new();
+    bytes.slice(0..end).stream(|part| {
+        hasher.update(part);
+        runtime.check_interrupt()
+    })?;
+    if seal::checksum(hasher.finalize()) != bytes[end..] {
+        return Err(Error::damaged(format!(
+            "{} fails its checksum",
+            describe(path)
+        )));
+    }
+    Ok(())
+}
+
+/// A store file's name with its folder's, as in `packs/1f2e.pack`.
+pub(crate) fn describe(path: &Path) -> String {
+    let top = path.ancestors().nth(2).unwrap_or(path);
+    let name = path.strip_prefix(top).unwrap_or(path);
+    crate::text::quote(name.as_os_str().as_encoded_bytes()).into_owned()
+}
+
+pub(super) fn little_endian(bytes: &[u8]) -> u64 {
+    bytes
+        .iter()
+        .rev()
+        .fold(0, |value, &byte| value << 8 | u64::from(byte))
+}

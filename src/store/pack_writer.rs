@@ -1,0 +1,194 @@
+//! Writing packs, or only counting the bytes that one would take.
+
+use std::path::PathBuf;
+
+use super::Bytes;
+use super::bundle::BundleWriter;
+use super::home::{Home, Owner, PACKS, TempFile};
+use super::pack::{FOOTER_LEN, PACK_MAGIC, PACK_SUFFIX, Pack, width};
+use super::record::Record;
+use super::seal::{self, HEADER_LEN};
+use crate::codec::Compression;
+use crate::error::{Error, Result};
+use crate::object::{Id, IdMap};
+
+pub(crate) struct PackWriter {
+    /// Absent when only counting.
+    file: Option<(TempFile, blake3::Hasher)>,
+    len: u64,
+    ids: Vec<Id>,
+    offsets: Vec<u64>,
+    ordinals: IdMap<u32>,
+    bundle: BundleWriter,
+    /// How bundles are compressed.
+    pub compression: Compression,
+}
+
+/// A complete pack that is still under `tmp/`.
+pub(crate) struct NewPack {
+    file: TempFile,
+    /// The name that it will have: its checksum.
+    pub name: String,
+}
+
+impl PackWriter {
+    pub fn new(home: &Home, owner: Owner) -> Result<Self> {
+        let file = Some((home.temp_file(owner)?, blake3::Hasher::new()));
+        let mut writer = Self {
+            file,
+            len: 0,
+            ..Self::counting()
+        };
+        writer.write(&seal::header(PACK_MAGIC))?;
+        Ok(writer)
+    }
+
+    /// A writer that stores nothing, for [`Self::size`].
+    pub fn counting() -> Self {
+        Self {
+            file: None,
+            len: HEADER_LEN as u64,
+            ids: Vec::new(),
+            offsets: Vec::new(),
+            ordinals: IdMap::default(),
+            bundle: BundleWriter::default(),
+            compression: Compression::default(),
+        }
+    }
+
+    pub fn contains(&self, id: Id) -> bool {
+        self.ordinals.contains_key(&id)
+    }
+
+    /// Adds a record. It is smaller if its base was added before it.
+    pub fn push(&mut self, id: Id, record: &Record) -> Result<()> {
+        self.end_bundle()?;
+        let mut header = Vec::new();
+        record.header.encode(
+            record.header.base().and_then(|base| self.back(base)),
+            &mut header,
+        );
+        self.list(id, self.len);
+        self.write(&header)?;
+        self.write_mapped(&record.body)
+    }
+
+    /// Adds an object of at most [`super::MAX_MEMBER_BYTES`] that holds the ids `links`, in order.
+    pub fn push_member(&mut self, id: Id, bytes: &[u8], links: &[Id]) -> Result<()> {
+        let near: Vec<_> = links
+            .iter()
+            .filter_map(|&link| Some((link, self.back(link)?)))
+            .collect();
+        self.bundle.push(bytes, near.into_iter());
+        self.list(id, self.len);
+        if self.bundle.is_full() {
+            self.end_bundle()
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Adds all of another pack's records as they are; distances back stay true.
+    pub fn push_pack(&mut self, pack: &Pack) -> Result<()> {
+        self.end_bundle()?;
+        for ordinal in 0..pack.index.count {
+            let start = pack.index.extent(ordinal)?.0.start;
+            self.list(pack.index.id(ordinal), self.len + start - HEADER_LEN as u64);
+        }
+        self.write_mapped(
+            &pack
+                .bytes
+                .slice(HEADER_LEN..pack.index.records_end as usize),
+        )
+    }
+
+    /// The length of the finished pack.
+    pub fn size(mut self) -> Result<u64> {
+        self.end_bundle()?;
+        let row = 32 + width(self.len) + width(self.ids.len() as u64);
+        Ok(self.len + (self.ids.len() * row + FOOTER_LEN) as u64)
+    }
+
+    pub fn finish(mut self) -> Result<NewPack> {
+        self.end_bundle()?;
+        let too_many = |_| Error::unsupported("a pack cannot hold more than 4 billion objects");
+        let (records_end, count) = (self.len, u32::try_from(self.ids.len()).map_err(too_many)?);
+        self.ordinals = IdMap::default();
+        let ids = std::mem::take(&mut self.ids);
+        let mut index: Vec<u8> = ids.iter().flat_map(|id| id.0).collect();
+        for offset in &self.offsets {
+            index.extend(&offset.to_le_bytes()[..width(records_end)]);
+        }
+        let mut sorted: Vec<u32> = (0..count).collect();
+        sorted.sort_unstable_by_key(|&ordinal| (&ids[ordinal as usize], ordinal));
+        for ordinal in sorted {
+            index.extend(&ordinal.to_le_bytes()[..width(count.into())]);
+        }
+        index.extend(records_end.to_le_bytes());
+        index.extend(count.to_le_bytes());
+        self.write(&index)?;
+        let (mut file, hasher) = self.file.expect("a counting writer is never finished");
+        let checksum = seal::checksum(hasher.finalize());
+        file.write(&checksum)?;
+        Ok(NewPack {
+            file,
+            name: seal::hex(&checksum) + PACK_SUFFIX,
+        })
+    }
+
+    fn back(&self, id: Id) -> Option<u32> {
+        Some(self.ids.len() as u32 - self.ordinals.get(&id)?)
+    }
+
+    fn list(&mut self, id: Id, offset: u64) {
+        self.ordinals.insert(id, self.ids.len() as u32);
+        self.ids.push(id);
+        self.offsets.push(offset);
+    }
+
+    fn end_bundle(&mut self) -> Result<()> {
+        if self.bundle.members == 0 {
+            return Ok(());
+        }
+        let record = std::mem::take(&mut self.bundle).finish(self.compression);
+        self.write(&record)
+    }
+
+    fn write_mapped(&mut self, bytes: &Bytes) -> Result<()> {
+        if self.file.is_none() {
+            self.write(bytes)
+        } else {
+            bytes.stream(|part| self.write(part))
+        }
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.len += bytes.len() as u64;
+        let Some((file, hasher)) = &mut self.file else {
+            return Ok(());
+        };
+        hasher.update(bytes);
+        file.write(bytes)
+    }
+}
+
+impl NewPack {
+    /// Reads the pack back from where it waits.
+    pub fn open(&mut self) -> Result<Pack> {
+        Pack::open(self.file.flush()?)?.ok_or_else(|| Error::damaged("a new pack vanished"))
+    }
+
+    /// Makes the contents durable now, so that publishing under a lock is quick.
+    pub fn sync(&mut self) -> Result<()> {
+        self.file.sync()
+    }
+
+    /// Moves the pack into the store, durably, and gives its path.
+    pub fn publish(self, home: &Home) -> Result<PathBuf> {
+        let folder = home.folder(PACKS)?;
+        let path = folder.join(self.name);
+        self.file.publish(&path)?;
+        home.sync_folder(&folder)?;
+        Ok(path)
+    }
+}

@@ -1,0 +1,324 @@
+//! Records: one stored form of one object, the same in loose files and in packs.
+//!
+//! A record is a header and a body. The body is the segments, each after its length. A large
+//! record's body ends with a table of every segment's length and hash.
+
+use std::ops::Range;
+
+use super::Bytes;
+use crate::codec::{self, Form, Malformed, varint};
+use crate::error::{Error, Result};
+use crate::object::{Id, SegmentHash};
+
+/// Segments hold 2 MiB of output.
+pub(crate) const DEFAULT_SHIFT: u8 = 21;
+const SHIFTS: Range<u8> = 10..23;
+/// A record with more segments than this is large.
+const SMALL_SEGMENTS: usize = 8;
+const TABLE_ROW: usize = 4 + 32;
+/// The most bytes that a container, or its expansion, may have.
+pub(crate) const MAX_CONTAINER_BYTES: usize = 96 << 20;
+/// The recreation cost of finding and opening one record.
+pub(crate) const LINK_WORK: u64 = 1000;
+
+pub(super) const BUNDLE_TAG: u8 = 4;
+const NEAR_BASE: u8 = 8;
+
+impl From<Malformed> for Error {
+    fn from(cause: Malformed) -> Self {
+        Self::damaged(cause.0)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Whole,
+    Delta(Id),
+    /// A compressed container, rebuilt from the object that holds its expansion.
+    Rebuilt(Id),
+    /// What is left of a version dropped at this time, in seconds since 1970.
+    Pruned(i64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Header {
+    pub kind: Kind,
+    /// The object's length.
+    pub size: u64,
+    /// Each segment but the last holds `1 << shift` bytes of the object.
+    pub shift: u8,
+}
+
+impl Header {
+    /// The object that this record needs.
+    pub fn base(&self) -> Option<Id> {
+        match self.kind {
+            Kind::Delta(base) | Kind::Rebuilt(base) => Some(base),
+            Kind::Whole | Kind::Pruned(_) => None,
+        }
+    }
+
+    pub fn is_pruned(&self) -> bool {
+        matches!(self.kind, Kind::Pruned(_))
+    }
+
+    pub fn segments(&self) -> usize {
+        match self.kind {
+            Kind::Whole | Kind::Delta(_) => self.size.div_ceil(1 << self.shift) as usize,
+            Kind::Rebuilt(_) | Kind::Pruned(_) => 0,
+        }
+    }
+
+    /// Large records are read a segment at a time, and small ones all at once.
+    pub fn is_large(&self) -> bool {
+        self.segments() > SMALL_SEGMENTS
+    }
+
+    /// The part of the object that a segment holds.
+    pub fn span(&self, segment: usize) -> Range<u64> {
+        let start = (segment as u64) << self.shift;
+        start..self.size.min(start.saturating_add(1 << self.shift))
+    }
+
+    pub fn span_len(&self, segment: usize) -> usize {
+        let span = self.span(segment);
+        (span.end - span.start) as usize
+    }
+
+    /// The segments that hold some of `range`.
+    pub fn covering(&self, range: &Range<u64>) -> Range<usize> {
+        match range.is_empty() {
+            true => 0..0,
+            false => {
+                (range.start >> self.shift) as usize..((range.end - 1) >> self.shift) as usize + 1
+            }
+        }
+    }
+
+    /// How many bytes at the end of the body are the segment table.
+    pub fn table_len(&self) -> usize {
+        if self.is_large() {
+            self.segments().saturating_mul(TABLE_ROW)
+        } else {
+            0
+        }
+    }
+
+    /// `back` is how many objects before this one the base stands in the same pack, if it does.
+    pub fn encode(&self, back: Option<u32>, out: &mut Vec<u8>) {
+        let kind = match self.kind {
+            Kind::Whole => 0,
+            Kind::Delta(_) => 1,
+            Kind::Rebuilt(_) => 2,
+            Kind::Pruned(_) => 3,
+        };
+        out.push(kind | back.map_or(0, |_| NEAR_BASE) | (self.shift - SHIFTS.start) << 4);
+        varint::put(out, self.size);
+        match (self.kind, back) {
+            (Kind::Whole, _) => {}
+            (Kind::Pruned(time), _) => varint::put(out, time as u64),
+            (_, Some(back)) => varint::put(out, back.into()),
+            (Kind::Delta(base) | Kind::Rebuilt(base), None) => out.extend(base.0),
+        }
+    }
+
+    /// Takes a header from the front of `input`. `earlier` names the object so many places back.
+    pub fn decode(
+        input: &mut &[u8],
+        earlier: impl FnOnce(u64) -> Option<Id>,
+    ) -> Result<Self, Malformed> {
+        let cut_short = Malformed("a record is cut short");
+        let tag = *input.split_off_first().ok_or(cut_short)?;
+        let (size, shift) = (varint::take(input)?, (tag >> 4) + SHIFTS.start);
+        let kind = match tag & 7 {
+            0 => Kind::Whole,
+            3 => Kind::Pruned(varint::take(input)? as i64),
+            kind @ (1 | 2) => {
+                let base = if tag & NEAR_BASE == 0 {
+                    let (base, rest) = input.split_first_chunk().ok_or(cut_short)?;
+                    *input = rest;
+                    Id(*base)
+                } else {
+                    earlier(varint::take(input)?)
+                        .ok_or(Malformed("a base lies outside its pack"))?
+                };
+                if kind == 1 {
+                    Kind::Delta(base)
+                } else {
+                    Kind::Rebuilt(base)
+                }
+            }
+            _ => return Err(Malformed("a record is of an unknown kind")),
+        };
+        if !SHIFTS.contains(&shift) || size > i64::MAX as u64 {
+            return Err(Malformed("a record's lengths are out of range"));
+        }
+        Ok(Self { kind, size, shift })
+    }
+}
+
+/// Builds a body from its segments, in order.
+#[derive(Default)]
+pub(crate) struct BodyWriter {
+    table: Vec<u8>,
+}
+
+impl BodyWriter {
+    /// `hash` is given exactly when the record is large.
+    pub fn segment(
+        &mut self,
+        stored: &[u8],
+        hash: Option<SegmentHash>,
+        out: &mut dyn FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let mut prefix = Vec::new();
+        varint::put(&mut prefix, stored.len() as u64);
+        if let Some(hash) = hash {
+            self.table
+                .extend(((prefix.len() + stored.len()) as u32).to_le_bytes());
+            self.table.extend(hash.0);
+        }
+        out(&prefix)?;
+        out(stored)
+    }
+
+    pub fn finish(self, out: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        out(&self.table)
+    }
+}
+
+/// A record whose segments are known to fill its body.
+#[derive(Clone)]
+pub(crate) struct Record {
+    pub header: Header,
+    pub body: Bytes,
+    /// Where each segment ends in the body.
+    ends: Vec<usize>,
+}
+
+impl Record {
+    pub fn new(header: Header, body: Bytes) -> Result<Self, Malformed> {
+        let misfit = Malformed("a record's segments do not fill it");
+        let table_at = body.len().checked_sub(header.table_len()).ok_or(misfit)?;
+        let mut ends = Vec::with_capacity(header.segments());
+        let mut end = 0;
+        if header.is_large() {
+            for row in body[table_at..].as_chunks::<TABLE_ROW>().0 {
+                end += u32::from_le_bytes([row[0], row[1], row[2], row[3]]) as usize;
+                ends.push(end);
+            }
+        } else {
+            let mut rest = &body[..];
+            for _ in 0..header.segments() {
+                take_segment(&mut rest)?;
+                end = body.len() - rest.len();
+                ends.push(end);
+            }
+        }
+        if end != table_at {
+            return Err(misfit);
+        }
+        Ok(Self { header, body, ends })
+    }
+
+    /// A record of a kind that has no segments.
+    pub fn bare(kind: Kind, size: u64) -> Self {
+        Self {
+            header: Header {
+                kind,
+                size,
+                shift: DEFAULT_SHIFT,
+            },
+            body: Vec::new().into(),
+            ends: Vec::new(),
+        }
+    }
+
+    /// A record that holds a short object as it is.
+    pub fn plain(bytes: &[u8]) -> Result<Self, Malformed> {
+        let settings = codec::Settings {
+            compression: codec::Compression::None,
+            effort: codec::Effort::Fast,
+            shaped: false,
+        };
+        let mut body = Vec::new();
+        if !bytes.is_empty() {
+            let stored = codec::encode_whole(bytes, settings);
+            varint::put(&mut body, stored.len() as u64);
+            body.extend(stored);
+        }
+        Self::new(
+            Header {
+                kind: Kind::Whole,
+                size: bytes.len() as u64,
+                shift: DEFAULT_SHIFT,
+            },
+            body.into(),
+        )
+    }
+
+    /// The stored bytes of one segment.
+    pub fn segment(&self, at: usize) -> Result<Bytes> {
+        let (start, end) = (
+            at.checked_sub(1).map_or(0, |before| self.ends[before]),
+            self.ends[at],
+        );
+        let mut framed = &self.body[start..end];
+        let len = take_segment(&mut framed)?.len();
+        if !framed.is_empty() {
+            return Err(Malformed("a segment's length differs from its table's").into());
+        }
+        Ok(self.body.slice(end - len..end))
+    }
+
+    /// The hashes in a large record's table. They can be trusted once they merge to its id.
+    pub fn hashes(&self) -> Vec<SegmentHash> {
+        let rows = self.body[self.body.len() - self.header.table_len()..]
+            .as_chunks::<TABLE_ROW>()
+            .0;
+        rows.iter()
+            .map(|row| SegmentHash(std::array::from_fn(|at| row[4 + at])))
+            .collect()
+    }
+
+    /// The storage cost: the record's bytes in a pack that also holds its base close by.
+    pub fn storage(&self) -> u64 {
+        let mut header = Vec::new();
+        self.header.encode(Some(1), &mut header);
+        (header.len() + self.body.len()) as u64
+    }
+
+    /// The form of the first segment, and the recreation cost that this record adds to its base's.
+    pub fn shape(&self) -> Result<(Option<Form>, u64)> {
+        let inspect = match self.header.kind {
+            Kind::Whole => codec::inspect_whole,
+            Kind::Delta(_) => codec::inspect_delta,
+            Kind::Rebuilt(_) => return Ok((None, rebuild_work(self.header.size))),
+            Kind::Pruned(_) => return Ok((None, 0)),
+        };
+        let (mut form, mut work) = (None, LINK_WORK);
+        for at in 0..self.header.segments() {
+            let stored = self.segment(at)?;
+            let shape = inspect(&stored, self.header.span_len(at))?;
+            form = form.or(Some(shape.form));
+            work = work.saturating_add(shape.work);
+        }
+        if self.header.is_large() {
+            self.body.release();
+        }
+        Ok((form, work))
+    }
+}
+
+/// From the container's length alone, at a usual ratio, so that one record tells its cost.
+fn rebuild_work(size: u64) -> u64 {
+    let size = size.min(MAX_CONTAINER_BYTES as u64);
+    LINK_WORK + codec::container::rebuild_work(size * 6, size)
+}
+
+/// Takes one segment and its length from the front of `input`.
+pub(super) fn take_segment<'a>(input: &mut &'a [u8]) -> Result<&'a [u8], Malformed> {
+    let len = usize::try_from(varint::take(input)?).ok();
+    len.and_then(|len| input.split_off(..len))
+        .ok_or(Malformed("a segment is cut short"))
+}

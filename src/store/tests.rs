@@ -1,0 +1,197 @@
+//! The store with 1 KiB segments, so that small inputs take the paths of large files.
+
+use std::io::{Read, Seek, SeekFrom};
+use std::sync::Arc;
+
+use super::*;
+use crate::codec::{Compression, Effort, Settings};
+use crate::delta::Matcher;
+
+fn store(folder: &tempfile::TempDir) -> Store {
+    let home = Home {
+        path: folder.path().into(),
+        disk: Arc::new(RealDisk),
+    };
+    Store {
+        shift: 10,
+        ..Store::new(home, Runtime::default())
+    }
+}
+
+fn rows(rng: &mut fastrand::Rng, count: usize) -> Vec<Vec<u8>> {
+    (0..count)
+        .map(|_| format!("{},{:x},{}\n", rng.u64(..), rng.u128(..), rng.u32(..)).into())
+        .collect()
+}
+
+fn put(store: &Store, bytes: &[u8], previous: Option<Id>) -> Id {
+    let batch = Batch::new(store, Compression::Zstd);
+    let id = batch.put_bytes(bytes.to_vec(), previous).unwrap();
+    batch.finish().unwrap();
+    store.forget();
+    id
+}
+
+fn encoder(store: &Store) -> Encoder<'_> {
+    let settings = Settings {
+        compression: Compression::Zstd,
+        effort: Effort::Balanced,
+        shaped: true,
+    };
+    Encoder {
+        store,
+        settings,
+        matcher: Matcher::Native,
+        checks: true,
+    }
+}
+
+/// Publishes one pack of `(contents, base)`.
+fn pack(store: &Store, objects: &[(&[u8], Option<&[u8]>)]) {
+    let mut writer = PackWriter::new(&store.home, Owner::Writer).unwrap();
+    for (bytes, base) in objects {
+        let base = base.map(|base| Base::in_memory(Id::of(base), base.to_vec().into()));
+        let record = encoder(store)
+            .record(&Bytes::from(bytes.to_vec()), base.as_ref())
+            .unwrap();
+        writer.push(Id::of(bytes), &record).unwrap();
+    }
+    writer.finish().unwrap().publish(&store.home).unwrap();
+    store.forget();
+}
+
+#[test]
+fn edited_versions_come_back_whole_and_in_ranges() {
+    let (folder, mut rng) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(3));
+    let store = store(&folder);
+    let (mut table, mut versions) = (rows(&mut rng, 100), Vec::<(Id, Vec<u8>)>::new());
+    for _ in 0..60 {
+        let (at, len) = (rng.usize(..=table.len()), rng.usize(..40));
+        match rng.usize(..8) {
+            0 => table.rotate_left(at),
+            1 => rng.shuffle(&mut table[at..]),
+            2 => drop(table.drain(at..(at + len).min(table.len()))),
+            _ => drop(table.splice(at..at, rows(&mut rng, len / 2))),
+        }
+        let bytes = table.concat();
+        versions.push((
+            put(&store, &bytes, versions.last().map(|(id, _)| *id)),
+            bytes,
+        ));
+    }
+    assert!(
+        versions
+            .iter()
+            .any(|(id, _)| store.chain(*id).unwrap().len() > 5)
+    );
+    for (id, bytes) in &versions {
+        store.forget();
+        assert_eq!(*id, Id::of(bytes));
+        assert_eq!(&*store.read(*id, usize::MAX).unwrap(), bytes);
+        let (mut reader, mut tail) = (VersionReader::new(store.open(*id).unwrap()), Vec::new());
+        let start = reader
+            .seek(SeekFrom::Start(rng.u64(..=bytes.len() as u64)))
+            .unwrap();
+        reader.read_to_end(&mut tail).unwrap();
+        assert_eq!(tail, bytes[start as usize..]);
+    }
+}
+
+#[test]
+fn moved_and_shuffled_rows_are_found_in_a_large_base() {
+    let (folder, mut rng) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(4));
+    let store = Store {
+        shift: 14,
+        ..store(&folder)
+    };
+    let mut table = rows(&mut rng, 6000);
+    let first = put(&store, &table.concat(), None);
+    let whole = store.stored(first).unwrap().record.storage();
+    table.rotate_left(2500);
+    let moved = put(&store, &table.concat(), Some(first));
+    assert!(store.stored(moved).unwrap().record.storage() < whole / 20);
+    rng.shuffle(&mut table);
+    let base = Base::new(first, store.open(first).unwrap());
+    let shuffled = encoder(&store)
+        .record(&Bytes::from(table.concat()), Some(&base))
+        .unwrap();
+    assert!(shuffled.storage() < whole / 4);
+}
+
+#[test]
+fn packs_that_lead_in_a_circle_still_read_but_a_true_cycle_is_named() {
+    let (folder, mut rng) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(5));
+    let store = store(&folder);
+    let one = rows(&mut rng, 20).concat();
+    let two = [&one[..], b"more"].concat();
+    pack(&store, &[(&one, Some(&two)), (&two, Some(&one))]);
+    assert!(
+        store
+            .open(Id::of(&one))
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("delta cycle")
+    );
+    pack(&store, &[(&two, None)]);
+    assert_eq!(*store.read(Id::of(&one), usize::MAX).unwrap(), one);
+}
+
+#[test]
+fn a_chain_of_ten_thousand_links_reads() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = store(&folder);
+    let versions: Vec<Vec<u8>> = (0..10_000)
+        .map(|at| format!("{:-<60}{at}", "").into())
+        .collect();
+    let bases = std::iter::once(None).chain(versions.iter().map(|base| Some(&base[..])));
+    pack(
+        &store,
+        &versions
+            .iter()
+            .map(|bytes| &bytes[..])
+            .zip(bases)
+            .collect::<Vec<_>>(),
+    );
+    let last = Id::of(&versions[9999]);
+    assert_eq!(store.chain(last).unwrap().len(), 10_000);
+    assert_eq!(*store.read(last, usize::MAX).unwrap(), versions[9999]);
+}
+
+#[test]
+fn a_good_copy_heals_a_damaged_base() {
+    for count in [20, 400] {
+        let (folder, mut rng) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(6));
+        let store = store(&folder);
+        let one = rows(&mut rng, count).concat();
+        let two = [&one[..], b"more"].concat();
+        pack(&store, &[(&one, None), (&two, Some(&one))]);
+        let path = store.packs().unwrap().open[0].path.clone();
+        let mut bytes = std::fs::read(&path).unwrap();
+        bytes[300] ^= 1;
+        std::fs::write(&path, bytes).unwrap();
+        store.forget();
+        assert_eq!(
+            store.read(Id::of(&two), usize::MAX).err().unwrap().kind(),
+            ErrorKind::Damaged
+        );
+        put(&store, &one, None);
+        assert_eq!(*store.read(Id::of(&two), usize::MAX).unwrap(), two);
+    }
+}
+
+#[test]
+fn many_batches_leave_few_packs() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = store(&folder);
+    let contents = |round, at| format!("{round} {at}").into_bytes();
+    for round in 0..30 {
+        let batch = Batch::new(&store, Compression::Zstd);
+        (0..20).for_each(|at| _ = batch.put_bytes(contents(round, at), None).unwrap());
+        batch.finish().unwrap();
+    }
+    store.forget();
+    assert!(store.packs().unwrap().open.len() <= 12);
+    assert!(store.loose_ids().unwrap().is_empty());
+    (0..600).for_each(|at| store.verify(Id::of(&contents(at / 20, at % 20))).unwrap());
+}

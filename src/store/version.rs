@@ -1,0 +1,405 @@
+//! Reading objects. No byte leaves this file before it is checked against the object's id.
+//!
+//! A small object is rebuilt in memory and hashed whole. A large one is rebuilt a segment at a
+//! time, and each segment is checked against a table of hashes that merge to the id.
+
+use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use super::chain::Chain;
+use super::rebuild::Rebuilder;
+use super::record::MAX_CONTAINER_BYTES;
+use super::{Bytes, Header, Kind, Place, Source, Store, Stored};
+use crate::codec::container;
+use crate::error::{Error, ErrorKind, Result};
+use crate::object::{Id, SegmentHash};
+use crate::runtime::locked;
+
+/// How many containers may rest on one another. The limit also ends any cycle through one.
+const MAX_NESTING: u8 = 3;
+
+/// An open object.
+pub(crate) struct Version<'a> {
+    store: &'a Store,
+    id: Id,
+    size: u64,
+    nesting: u8,
+    /// Replaced if a copy turns out to be damaged and there is another.
+    form: Mutex<Opened>,
+}
+
+#[derive(Clone)]
+enum Opened {
+    Small(Bytes),
+    Large(Arc<Large>),
+}
+
+struct Large {
+    rebuilder: Rebuilder,
+    header: Header,
+    hashes: Vec<SegmentHash>,
+    places: Vec<Place>,
+}
+
+impl Store {
+    pub fn open(&self, id: Id) -> Result<Version<'_>> {
+        self.open_nested(id, u64::MAX, 0)
+    }
+
+    /// All of an object that may be at most `limit` bytes long.
+    pub fn read(&self, id: Id, limit: usize) -> Result<Bytes> {
+        self.open_nested(id, limit as u64, 0)?.read_all()
+    }
+
+    /// Rebuilds an object from its record, even if its contents are at hand, and checks it.
+    pub fn verify(&self, id: Id) -> Result<()> {
+        let form = self.open_form(id, u64::MAX, 0)?;
+        Version::new(self, id, form, 0).stream(0..u64::MAX, |_| Ok(()))
+    }
+
+    /// Checks one copy, given the rest of its chain, and tries no other.
+    pub fn verify_links(&self, links: &[Stored], nesting: u8) -> Result<()> {
+        match self.rebuild(
+            Chain {
+                links: links.to_vec(),
+                floor: None,
+            },
+            nesting,
+        )? {
+            Opened::Small(_) => Ok(()),
+            Opened::Large(large) => {
+                let check = |at| large.build(self, at).map(drop);
+                self.runtime.ordered(large.hashes.len(), check, |()| Ok(()))
+            }
+        }
+    }
+
+    /// Keeps contents at hand that are known to have this id.
+    pub fn remember(&self, id: Id, contents: Bytes) {
+        self.contents.insert(id, contents.clone(), contents.len());
+    }
+
+    pub(super) fn remembered(&self, id: Id) -> Option<Bytes> {
+        self.contents.get(&id)
+    }
+
+    /// Hashes on all threads when that pays.
+    pub fn id_of(&self, bytes: &[u8]) -> Result<Id> {
+        const STEP: usize = 1 << 20;
+        if bytes.len() <= 2 * STEP {
+            return Ok(Id::of(bytes));
+        }
+        let parts: Vec<_> = bytes.chunks(STEP).enumerate().collect();
+        let hashes = self.runtime.map(&parts, |(at, part)| {
+            Ok(SegmentHash::of((at * STEP) as u64, part))
+        })?;
+        Ok(Id::from_segments(&hashes))
+    }
+
+    fn open_nested(&self, id: Id, limit: u64, nesting: u8) -> Result<Version<'_>> {
+        let form = match self
+            .remembered(id)
+            .filter(|contents| contents.size() <= limit)
+        {
+            Some(contents) => Opened::Small(contents),
+            None => self.open_form(id, limit, nesting)?,
+        };
+        Ok(Version::new(self, id, form, nesting))
+    }
+
+    fn open_form(&self, id: Id, limit: u64, nesting: u8) -> Result<Opened> {
+        loop {
+            let chain = self.search(id, |base| self.remembered(base))?;
+            let size = chain.links[0].record.header.size;
+            if size > limit {
+                return Err(Error::damaged(format!(
+                    "object {id:?} claims {size} bytes, over the limit of {limit}"
+                )));
+            }
+            let places = places(&chain.links);
+            match self.rebuild(chain, nesting) {
+                Err(error) => self.find_other_copy(id, &places, error, nesting)?,
+                opened => return opened,
+            }
+        }
+    }
+
+    /// Returns `error`, met along `tried`, unless it was damage and another chain is worth trying.
+    fn find_other_copy(&self, id: Id, tried: &[Place], error: Error, nesting: u8) -> Result<()> {
+        if error.kind() == ErrorKind::Damaged
+            && let Ok(links) = self.chain(id)
+            && (!places(&links).starts_with(tried)
+                || self.shun_damaged(&links, |links| self.verify_links(links, nesting))?)
+        {
+            return Ok(());
+        }
+        Err(error)
+    }
+
+    fn rebuild(&self, mut chain: Chain, nesting: u8) -> Result<Opened> {
+        let (top, places) = (chain.links[0].clone(), places(&chain.links));
+        let named = |error: Error| error.about(format_args!("object {:?}", top.id));
+        if let Some(last) = chain
+            .links
+            .pop_if(|last| matches!(last.record.header.kind, Kind::Rebuilt(_)))
+        {
+            chain.floor = Some(
+                self.rebuild_container(last.record.header, nesting)
+                    .map_err(named)?,
+            );
+        }
+        let header = top.record.header;
+        let rebuilder = Rebuilder::new(chain);
+        if header.is_large() {
+            let hashes = top.record.hashes();
+            if Id::from_segments(&hashes) != top.id {
+                return Err(named(mismatch()));
+            }
+            return Ok(Opened::Large(Arc::new(Large {
+                rebuilder,
+                header,
+                hashes,
+                places,
+            })));
+        }
+        let contents = rebuilder.build_all(self).map_err(named)?;
+        if self.id_of(&contents)? != top.id {
+            return Err(named(mismatch()));
+        }
+        self.remember(top.id, contents.clone());
+        Ok(Opened::Small(contents))
+    }
+
+    fn rebuild_container(&self, header: Header, nesting: u8) -> Result<Bytes> {
+        let inner = header
+            .base()
+            .filter(|_| nesting < MAX_NESTING && header.size <= MAX_CONTAINER_BYTES as u64);
+        let inner = inner.ok_or_else(|| {
+            Error::damaged("a container is too large, too deeply nested or part of a cycle")
+        })?;
+        let expansion = self
+            .open_nested(inner, MAX_CONTAINER_BYTES as u64, nesting + 1)?
+            .read_all()?;
+        Ok(container::rebuild(&expansion, header.size as usize)?.into())
+    }
+}
+
+fn places(links: &[Stored]) -> Vec<Place> {
+    links.iter().map(|link| link.place).collect()
+}
+
+fn mismatch() -> Error {
+    Error::damaged("its contents do not match its id")
+}
+
+impl Large {
+    fn build(&self, store: &Store, at: usize) -> Result<Bytes> {
+        let bytes = self.rebuilder.build_segment(store, at)?;
+        if SegmentHash::of(self.header.span(at).start, &bytes) != self.hashes[at] {
+            return Err(mismatch());
+        }
+        Ok(bytes)
+    }
+}
+
+impl<'a> Version<'a> {
+    fn new(store: &'a Store, id: Id, form: Opened, nesting: u8) -> Self {
+        let size = match &form {
+            Opened::Small(contents) => contents.size(),
+            Opened::Large(large) => large.header.size,
+        };
+        Self {
+            store,
+            id,
+            size,
+            nesting,
+            form: Mutex::new(form),
+        }
+    }
+
+    /// Wraps contents that are known to have this id.
+    pub(super) fn of_checked(store: &'a Store, id: Id, contents: Bytes) -> Self {
+        Self::new(store, id, Opened::Small(contents), 0)
+    }
+
+    /// The contents, if they are in memory.
+    pub fn in_memory(&self) -> Option<Bytes> {
+        match &*locked(&self.form) {
+            Opened::Small(contents) => Some(contents.clone()),
+            Opened::Large(_) => None,
+        }
+    }
+
+    /// The whole contents. The caller has checked that the size is one to hold in memory.
+    pub fn read_all(&self) -> Result<Bytes> {
+        if let Some(contents) = self.in_memory() {
+            return Ok(contents);
+        }
+        let mut all = Vec::with_capacity(self.size as usize);
+        self.stream(0..self.size, |bytes| {
+            all.extend_from_slice(bytes);
+            Ok(())
+        })?;
+        Ok(all.into())
+    }
+
+    /// Passes the part of `range` that exists to `sink`, in order, rebuilding on all threads.
+    pub fn stream(
+        &self,
+        range: Range<u64>,
+        mut sink: impl FnMut(&[u8]) -> Result<()> + Send,
+    ) -> Result<()> {
+        let range = range.start.min(self.size)..range.end.min(self.size);
+        let form = locked(&self.form).clone();
+        let header = match form {
+            Opened::Small(contents) => {
+                return sink(&contents[range.start as usize..range.end as usize]);
+            }
+            Opened::Large(large) => large.header,
+        };
+        let segments = header.covering(&range);
+        let read = |at| {
+            let span = header.span(segments.start + at);
+            self.read_with(span.start.max(range.start)..span.end.min(range.end), false)
+        };
+        self.store
+            .runtime
+            .ordered(segments.len(), read, |bytes| sink(&bytes))
+    }
+
+    /// `keep` caches the segments, for readers that come back to them.
+    fn read_with(&self, range: Range<u64>, keep: bool) -> Result<Bytes> {
+        loop {
+            let form = locked(&self.form).clone();
+            let large = match form {
+                Opened::Small(contents) => return contents.read(range),
+                Opened::Large(large) => large,
+            };
+            let error = match self.gather(&large, &range, keep) {
+                Err(error) => error.about(format_args!("object {:?}", self.id)),
+                bytes => return bytes,
+            };
+            let mut form = locked(&self.form);
+            if matches!(&*form, Opened::Large(current) if Arc::ptr_eq(current, &large)) {
+                self.store
+                    .find_other_copy(self.id, &large.places, error.clone(), self.nesting)?;
+                let other = Self::new(
+                    self.store,
+                    self.id,
+                    self.store.open_form(self.id, self.size, self.nesting)?,
+                    0,
+                );
+                if other.size != self.size {
+                    return Err(error);
+                }
+                *form = locked(&other.form).clone();
+            }
+        }
+    }
+
+    fn gather(&self, large: &Large, range: &Range<u64>, keep: bool) -> Result<Bytes> {
+        let mut parts = Vec::new();
+        // Last first: a thread working just below this one may be busy with the first.
+        for at in large.header.covering(range).rev() {
+            let span = large.header.span(at);
+            let build = || Ok((large.build(self.store, at)?, large.header.span_len(at)));
+            let segment = match keep {
+                true => self
+                    .store
+                    .segments
+                    .get_or_make((self.id, span.start, span.end), build)?,
+                false => build()?.0,
+            };
+            parts.push(segment.read(
+                range.start.max(span.start) - span.start..range.end.min(span.end) - span.start,
+            )?);
+        }
+        Ok(match &parts[..] {
+            [only] => only.clone(),
+            _ => parts
+                .iter()
+                .rev()
+                .map(|part| &part[..])
+                .collect::<Vec<_>>()
+                .concat()
+                .into(),
+        })
+    }
+}
+
+impl Source for Version<'_> {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn read(&self, range: Range<u64>) -> Result<Bytes> {
+        self.read_with(range, true)
+    }
+}
+
+/// Streams one stored version. Every byte is checked against the version's id before it is
+/// returned, and seeking in a large version rebuilds only the part that is read.
+pub struct VersionReader<'a> {
+    version: Version<'a>,
+    position: u64,
+    /// The bytes from `position` on that are at hand.
+    ahead: Bytes,
+}
+
+impl<'a> VersionReader<'a> {
+    pub(crate) fn new(version: Version<'a>) -> Self {
+        Self {
+            version,
+            position: 0,
+            ahead: Vec::new().into(),
+        }
+    }
+
+    /// The version's length in bytes.
+    pub fn size(&self) -> u64 {
+        self.version.size
+    }
+
+    /// Writes up to `length` bytes from the current position to `out`. This is faster than
+    /// [`io::copy`], because it rebuilds on all threads.
+    pub fn copy_to(&mut self, out: &mut (impl io::Write + Send), length: u64) -> Result<()> {
+        let end = self
+            .position
+            .saturating_add(length)
+            .min(self.size())
+            .max(self.position);
+        self.version
+            .stream(self.position..end, |bytes| Ok(out.write_all(bytes)?))?;
+        self.seek(SeekFrom::Start(end))?;
+        Ok(())
+    }
+}
+
+impl Read for VersionReader<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.ahead.is_empty() && self.position < self.size() {
+            let store = self.version.store;
+            store.runtime.check_interrupt()?;
+            let end = (self.position | ((1 << store.shift) - 1)) + 1;
+            self.ahead = self.version.read(self.position..end.min(self.size()))?;
+        }
+        let len = Read::read(&mut &self.ahead[..], buffer)?;
+        self.ahead = self.ahead.slice(len..self.ahead.len());
+        self.position += len as u64;
+        Ok(len)
+    }
+}
+
+impl Seek for VersionReader<'_> {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(offset) => self.size().checked_add_signed(offset),
+            SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
+        };
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        self.ahead = Vec::new().into();
+        Ok(self.position)
+    }
+}

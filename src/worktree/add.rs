@@ -1,0 +1,207 @@
+//! Staging: storing working files and noting them in the index.
+
+use super::file::{OnDisk, Prober, Stat};
+use super::index::Index;
+use crate::error::{Error, ErrorKind, Result};
+use crate::history::trees::join;
+use crate::object::{Id, Mode, Node, RepoPath};
+use crate::repository::{Repository, Writer};
+use crate::runtime::Unit;
+use crate::store::Batch;
+
+/// How often a file that is being written is read before giving up.
+const ATTEMPTS: usize = 3;
+
+/// What `add` looks at.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct AddOptions {
+    /// Stage edits and deletions, but no new paths.
+    pub tracked_only: bool,
+    /// Also add what `.dsvignore` covers.
+    pub force: bool,
+}
+
+/// A path to store, and the version that it replaces.
+struct Job {
+    path: RepoPath,
+    mode: Mode,
+    size: u64,
+    previous: Option<Id>,
+}
+
+impl Repository {
+    /// Stages the additions, edits and deletions within `paths`, or everywhere if it is empty.
+    /// On any failure nothing is staged.
+    pub fn add(&self, paths: &[RepoPath], options: &AddOptions) -> Result<()> {
+        let mut writer = self.write()?;
+        let mut index = Index::load(self.home())?;
+        if writer.stage(&mut index, paths, options)? {
+            index.save(self.home())?;
+        }
+        writer.mark_resolved(paths)
+    }
+}
+
+impl Writer<'_> {
+    /// Stores files and updates `index` in memory. Returns whether it changed.
+    pub(super) fn stage(
+        &self,
+        index: &mut Index,
+        paths: &[RepoPath],
+        options: &AddOptions,
+    ) -> Result<bool> {
+        let (repository, clock) = (self.repository, self.clock()?);
+        self.check_named(index, paths, options)?;
+        let (mut jobs, mut gone) = (Vec::new(), Vec::new());
+        for suspect in repository.suspects(index, paths)? {
+            let (path, previous) = (suspect.entry.path.clone(), Some(suspect.entry.node.id));
+            match suspect.look {
+                Some(look) => jobs.push(Job {
+                    path,
+                    mode: look.mode,
+                    size: look.size,
+                    previous,
+                }),
+                None => gone.push((path, ())),
+            }
+        }
+        if !options.tracked_only {
+            let mut untracked = repository.untracked(index, paths, options.force)?;
+            for path in untracked.special {
+                repository.runtime().observer.notice(&format!(
+                    "skipped {path}, which is a FIFO, socket or device"
+                ));
+            }
+            untracked
+                .paths
+                .retain(|(path, _)| !self.state.is_side_file(path) || paths.contains(path));
+            let sizes = repository.each_file(
+                &untracked.paths,
+                |_| 0,
+                |prober, (path, _)| {
+                    path.check()?;
+                    Ok(if let OnDisk::Present(look) = prober.look(path)? {
+                        Some(look.size)
+                    } else {
+                        None
+                    })
+                },
+            )?;
+            let sized = untracked.paths.into_iter().zip(sizes);
+            jobs.extend(sized.filter_map(|((path, mode), size)| {
+                Some(Job {
+                    path,
+                    mode,
+                    size: size?,
+                    previous: None,
+                })
+            }));
+            jobs.sort_by(|a, b| a.path.cmp(&b.path));
+        }
+        if jobs.is_empty() && gone.is_empty() {
+            return Ok(false);
+        }
+
+        let batch = self.batch()?;
+        let task =
+            repository
+                .runtime()
+                .task("Adding", jobs.iter().map(|job| job.size).sum(), Unit::Bytes);
+        let stored = repository.each_file(
+            &jobs,
+            |job| job.size,
+            |prober, job| {
+                let (node, stat) = store(&batch, prober, job, &|bytes| task.advance(bytes))?;
+                Ok((node, stat.settled_before(clock)))
+            },
+        )?;
+        batch.finish()?;
+        let stored = jobs.into_iter().map(|job| job.path).zip(stored);
+        index.apply(join(gone, stored).map(|(path, _, stored)| (path, stored)));
+        Ok(true)
+    }
+
+    /// A path that the user named must be something that can be staged.
+    fn check_named(&self, index: &Index, paths: &[RepoPath], options: &AddOptions) -> Result<()> {
+        let mut prober = Prober::new(&self.repository.root);
+        for path in paths {
+            let is_known = !index.within(path).is_empty() || self.state.is_unresolved(path);
+            let refusal = match prober.look(path)? {
+                OnDisk::Special => Error::invalid(format!(
+                    "{path} is a FIFO, socket or device, which dsv cannot store"
+                ))
+                .with_hint("copy its data into a regular file and add that"),
+                _ if is_known => continue,
+                OnDisk::Absent => Error::not_found(format!("{path} does not exist"))
+                    .with_hint("`dsv status` lists what can be added"),
+                OnDisk::Blocked(above) => Error::not_found(format!(
+                    "{path} lies beyond {above}, which is a link or a file"
+                ))
+                .with_hint(format!(
+                    "add {above} itself; dsv stores links and never follows them"
+                )),
+                OnDisk::Present(look)
+                    if !options.force
+                        && self
+                            .repository
+                            .is_ignored(path, look.mode == Mode::Folder)? =>
+                {
+                    Error::invalid(format!("{path} is ignored by .dsvignore"))
+                        .with_hint("use `dsv add --force` to add it anyway")
+                }
+                OnDisk::Present(_) => continue,
+            };
+            return Err(refusal);
+        }
+        Ok(())
+    }
+
+    /// Takes staging a conflicted path as the user's word that it is settled.
+    pub(super) fn mark_resolved(&mut self, paths: &[RepoPath]) -> Result<()> {
+        let Some(merge) = &mut self.state.merge else {
+            return Ok(());
+        };
+        let before = merge.unresolved.len();
+        merge.unresolved.retain(|path| !path.is_selected(paths));
+        if merge.unresolved.len() == before {
+            Ok(())
+        } else {
+            self.save()
+        }
+    }
+}
+
+/// The id, length and stored bytes all come from one read of the file.
+fn store(
+    batch: &Batch<'_>,
+    prober: &mut Prober<'_>,
+    job: &Job,
+    progress: &(dyn Fn(u64) + Sync),
+) -> Result<(Node, Stat)> {
+    if job.mode == Mode::Folder {
+        return Ok((Node::empty_folder(), Stat::default()));
+    }
+    let mut attempt = || {
+        let file = prober.open(&job.path, job.mode)?;
+        let id = batch.put(&file, job.previous, progress, &|| file.check_unchanged())?;
+        Ok((
+            Node {
+                mode: file.look.mode,
+                id,
+                size: file.look.size,
+            },
+            file.look.stat,
+        ))
+    };
+    let mut outcome: Result<_> = attempt();
+    for _ in 1..ATTEMPTS {
+        if outcome
+            .as_ref()
+            .is_err_and(|error| error.kind() == ErrorKind::Conflict)
+        {
+            outcome = attempt();
+        }
+    }
+    outcome
+}

@@ -1,0 +1,383 @@
+//! Moving the working tree, the index and `HEAD` together.
+//!
+//! Before the first working file changes, the state records where the checkout is going. Whoever
+//! next takes the write lock finishes it, and `abort_checkout` goes back instead.
+
+use std::path::Path;
+
+use super::clash::{Checked, Checker, Overwrite};
+use super::index::Index;
+use super::update::staging_name;
+use crate::error::{Error, IoContext, Result};
+use crate::history::refs::RefKind;
+use crate::history::state::{Head, Landing, Merge, Pending};
+use crate::history::trees::{Change, Trees, join};
+use crate::object::{Id, RepoPath};
+use crate::repository::{Repository, Writer, create_folders};
+use crate::store::Owner;
+
+/// How to check out.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CheckoutOptions {
+    /// Discard uncommitted changes, and untracked files that are in the way.
+    pub force: bool,
+    /// Create this branch at the revision and switch to it.
+    pub new_branch: Option<String>,
+}
+
+/// What a reset changes besides the current branch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ResetMode {
+    /// Nothing.
+    Soft,
+    /// The index.
+    Mixed,
+    /// The index and the working tree, whose uncommitted changes are discarded.
+    Hard,
+}
+
+impl Repository {
+    /// Switches to a branch, or detaches `HEAD` at any other revision. Uncommitted changes come
+    /// along; if one would be lost, the error lists every clash and nothing is changed.
+    ///
+    /// Returns the branch that `HEAD` is now on.
+    pub fn checkout(&self, revision: &str, options: &CheckoutOptions) -> Result<Option<String>> {
+        let mut writer = self.write_to_move(options.force)?;
+        let state = &mut writer.state;
+        // A name that only one remote has becomes a local branch, as in Git.
+        let mut remote = state.remote_branches.iter().filter(|(name, _)| {
+            name.split_once('/')
+                .is_some_and(|(_, name)| name == revision)
+        });
+        let is_local = state.branches.contains_key(revision) || state.tags.contains_key(revision);
+        let adopted = remote
+            .next()
+            .map(|(_, &id)| id)
+            .filter(|_| remote.next().is_none() && !is_local);
+        let commit = match adopted {
+            None if revision == "HEAD" && options.new_branch.is_some() => state.head_commit(),
+            None => Some(self.resolve_for_ref(state, revision)?),
+            adopted => adopted,
+        };
+        let head = match (&options.new_branch, commit) {
+            (Some(name), _) => state
+                .check_new_ref(RefKind::Branch, name)
+                .map(|()| Head::Branch(name.clone()))?,
+            _ if adopted.is_some() || state.branches.contains_key(revision) => {
+                Head::Branch(revision.into())
+            }
+            (None, Some(commit)) if !matches!(revision, "HEAD" | "@") => Head::Detached(commit),
+            _ => state.head.clone(),
+        };
+        let reason = format!(
+            "checkout {}",
+            options.new_branch.as_deref().unwrap_or(revision)
+        );
+        let (tree, landing) = (
+            self.tree_of(commit)?,
+            Landing {
+                head,
+                commit,
+                merge: None,
+                reason,
+            },
+        );
+        if options.force {
+            writer.force(tree, &[], landing)?;
+        } else {
+            writer.refuse_while_merging()?;
+            writer.switch(tree, landing)?;
+        }
+        Ok(writer.state.branch().map(str::to_owned))
+    }
+
+    /// Moves the current branch to `revision` and returns that commit. Where the branch was stays
+    /// in the reflog.
+    pub fn reset(&self, revision: &str, mode: ResetMode) -> Result<Id> {
+        let mut writer = self.write_to_move(mode == ResetMode::Hard)?;
+        let commit = self.resolve_for_ref(&writer.state, revision)?;
+        let (tree, landing) = (
+            self.tree_of(Some(commit))?,
+            writer.state.advance(commit, format!("reset to {revision}")),
+        );
+        match mode {
+            ResetMode::Hard => return writer.force(tree, &[], landing).map(|()| commit),
+            ResetMode::Soft => writer.refuse_while_merging()?,
+            ResetMode::Mixed => writer.stage_tree(tree, &[])?,
+        }
+        writer.state.land(landing);
+        writer.save()?;
+        Ok(commit)
+    }
+
+    /// Finishes a checkout that was interrupted, as any command that writes would.
+    pub fn continue_checkout(&self) -> Result<()> {
+        self.write().map(drop)
+    }
+
+    /// Undoes a checkout that was interrupted. Files edited since then are left as they are.
+    pub fn abort_checkout(&self) -> Result<()> {
+        let mut writer = self.write_as_is()?;
+        if writer.state.pending.is_none() {
+            return Err(Error::conflict("no checkout was interrupted")
+                .with_hint("`dsv status` shows where things stand"));
+        }
+        writer.undo_pending()
+    }
+
+    /// Drops a merge that stopped. The paths that it touched go back to the current commit.
+    pub fn abort_merge(&self) -> Result<()> {
+        let mut writer = self.write()?;
+        let (Some(merge), Some(ours)) = (writer.state.merge.clone(), writer.state.head_commit())
+        else {
+            return Err(Error::conflict("no merge is unfinished")
+                .with_hint("`dsv status` shows where things stand"));
+        };
+        let tree = self.tree_of(Some(ours))?;
+        let mut touched: Vec<_> = self
+            .changes(tree, merge.tree, &[])?
+            .into_iter()
+            .map(|change| change.path)
+            .collect();
+        touched.extend(merge.conflicts);
+        writer.force(tree, &touched, writer.state.advance(ours, String::new()))
+    }
+
+    /// Writes the paths of `commit` within `only`, or all of them, into `folder`. It is created if
+    /// need be, and nothing in it is overwritten with other contents.
+    pub fn export(&self, commit: Id, folder: impl AsRef<Path>, only: &[RepoPath]) -> Result<()> {
+        let changes = self.paths_matching(commit, only)?;
+        let folder = std::path::absolute(&folder).cannot("open", folder.as_ref())?;
+        create_folders(&*self.home().disk, &folder)?;
+        let root = folder.canonicalize().cannot("open", &folder)?;
+        if root.starts_with(&self.home().path) {
+            return Err(Error::invalid("an export cannot go inside .dsv")
+                .with_hint("choose another folder"));
+        }
+        let checker = Checker {
+            repository: self,
+            root: &root,
+            index: &Index::default(),
+            overwrite: Overwrite::Stored,
+        };
+        let checked = checker
+            .check(changes)
+            .map_err(|error| error.with_hint("export into a new or empty folder"))?;
+        checked
+            .stage(self, root.join(staging_name()))?
+            .publish(&root, &checked)?;
+        self.log_reads(checked.changes.iter().filter_map(|change| change.new));
+        Ok(())
+    }
+
+    /// A forced move discards what an interrupted one did, so it has no need to finish that.
+    fn write_to_move(&self, force: bool) -> Result<Writer<'_>> {
+        let mut writer = self.write_as_is()?;
+        if force {
+            writer.undo_pending()?
+        } else {
+            writer.finish_pending()?
+        }
+        Ok(writer)
+    }
+}
+
+impl Writer<'_> {
+    /// Takes the working tree from the current commit to `tree`, keeping uncommitted work.
+    pub(crate) fn switch(&mut self, tree: Id, landing: Landing) -> Result<()> {
+        let from = self.repository.tree_of(self.state.head_commit())?;
+        self.travel(
+            Pending {
+                from,
+                to: tree,
+                forced: None,
+                landing,
+            },
+            Overwrite::Stored,
+        )
+    }
+
+    /// Makes the paths within `only`, or all of them, as in `tree`, whatever they hold now.
+    fn force(&mut self, tree: Id, only: &[RepoPath], landing: Landing) -> Result<()> {
+        let (from, merge) = (
+            self.repository.tree_of(self.state.head_commit())?,
+            self.state.merge.clone(),
+        );
+        self.travel(
+            Pending {
+                from,
+                to: tree,
+                forced: Some(only.to_vec()),
+                landing,
+            },
+            Overwrite::Anything,
+        )?;
+        if merge.is_some() {
+            self.remove_side_files(merge, &Index::load(self.repository.home())?);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn finish_pending(&mut self) -> Result<()> {
+        let Some(pending) = self.state.pending.clone() else {
+            return Ok(());
+        };
+        self.repository
+            .runtime()
+            .observer
+            .notice("finishing a checkout that was interrupted");
+        // Force was granted for the edits of that time. These may be newer, so they stay.
+        let overwrite = if pending.forced.is_some() {
+            Overwrite::StoredOrSkip
+        } else {
+            Overwrite::Stored
+        };
+        self.travel(pending, overwrite).map_err(|error| {
+            error
+                .about("cannot finish the interrupted checkout")
+                .with_hint("remove the cause and try again, or run `dsv checkout --abort`")
+        })
+    }
+
+    /// Turns the pending checkout round, so that an interrupted undo is itself finished later.
+    fn undo_pending(&mut self) -> Result<()> {
+        let Some(Pending { from, to, .. }) = self.state.pending.clone() else {
+            return Ok(());
+        };
+        let state = &self.state;
+        let landing = Landing {
+            head: state.head.clone(),
+            commit: state.head_commit(),
+            merge: state.merge.clone(),
+            reason: String::new(),
+        };
+        let home = self.repository.tree_of(state.head_commit())?;
+        let away = if to == home { from } else { to };
+        self.travel(
+            Pending {
+                from: away,
+                to: home,
+                forced: None,
+                landing,
+            },
+            Overwrite::StoredOrSkip,
+        )
+    }
+
+    fn travel(&mut self, pending: Pending, overwrite: Overwrite) -> Result<()> {
+        let repository = self.repository;
+        let mut index = Index::load(repository.home())?;
+        let changes = match &pending.forced {
+            Some(only) => self.changes_to(&index, repository.paths(pending.to, only)?, only)?,
+            None => repository.changes(pending.from, pending.to, &[])?,
+        };
+        let checked = self.check(&index, changes, overwrite)?;
+        let landing = pending.landing.clone();
+        if !checked.changes.is_empty() {
+            self.update(&mut index, checked, Some(pending))?;
+        }
+        self.state.land(landing);
+        self.save()
+    }
+
+    pub(super) fn check(
+        &self,
+        index: &Index,
+        changes: Vec<Change>,
+        overwrite: Overwrite,
+    ) -> Result<Checked> {
+        Checker {
+            repository: self.repository,
+            root: &self.repository.root,
+            index,
+            overwrite,
+        }
+        .check(changes)
+    }
+
+    /// Writes the files, then the index. `pending` is saved just before the first file changes.
+    pub(super) fn update(
+        &mut self,
+        index: &mut Index,
+        checked: Checked,
+        pending: Option<Pending>,
+    ) -> Result<()> {
+        let (repository, started) = (self.repository, self.clock()?);
+        let staged = checked.stage(repository, repository.home().temp_path(Owner::Writer)?)?;
+        let merge = pending
+            .as_ref()
+            .and_then(|pending| pending.landing.merge.clone());
+        if pending.is_some() && pending != self.state.pending {
+            self.state.pending = pending;
+            self.save()?;
+        }
+        let staging = started..self.clock()?;
+        staged.publish(&repository.root, &checked)?;
+        repository.log_reads(checked.changes.iter().filter_map(|change| change.new));
+        checked.record(repository, index, staging, |path| {
+            merge.as_ref().is_some_and(|merge| merge.is_side_file(path))
+        })?;
+        index.save(repository.home())
+    }
+
+    /// The changes that make the paths within `only` as `wanted` has them, in the index and on disk.
+    pub(super) fn changes_to(
+        &self,
+        index: &Index,
+        wanted: Vec<Change>,
+        only: &[RepoPath],
+    ) -> Result<Vec<Change>> {
+        let suspects = self.repository.suspects(index, only)?;
+        let unchanged = self.repository.acquit(&suspects)?;
+        let mut edited = suspects
+            .iter()
+            .zip(unchanged)
+            .filter(|(_, unchanged)| !unchanged)
+            .map(|(suspect, _)| &suspect.entry.path)
+            .peekable();
+        let staged = index
+            .selected(only)
+            .into_iter()
+            .map(|entry| (entry.path.clone(), entry.node));
+        let paired = join(
+            staged,
+            wanted.into_iter().map(|change| (change.path, change.new)),
+        );
+        let changes = paired.map(|(path, old, new)| Change {
+            path,
+            old,
+            new: new.flatten(),
+        });
+        Ok(changes
+            .filter(|change| edited.next_if_eq(&&change.path).is_some() || change.old != change.new)
+            .collect())
+    }
+
+    /// Tidies up after a merge. A side file that was edited or staged stays, as does one that
+    /// cannot be removed: it is then an untracked file like any other.
+    pub(super) fn remove_side_files(&self, merge: Option<Merge>, index: &Index) {
+        let sides = merge
+            .into_iter()
+            .flat_map(|merge| merge.side_files)
+            .filter(|(path, _)| index.get(path).is_none());
+        let changes: Vec<_> = sides
+            .map(|(path, node)| Change {
+                path,
+                old: Some(node),
+                new: None,
+            })
+            .collect();
+        let repository = self.repository;
+        let remove = |changes| {
+            let checked = self.check(index, changes, Overwrite::StoredOrSkip)?;
+            checked
+                .stage(repository, repository.home().temp_path(Owner::Writer)?)?
+                .publish(&repository.root, &checked)
+        };
+        if !changes.is_empty() {
+            let _ = remove(changes);
+        }
+    }
+}

@@ -1,0 +1,260 @@
+//! Deciding, before the first write, whether changing the working tree would lose anything.
+
+use std::collections::BTreeSet;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use super::file::{OnDisk, Prober};
+use super::index::Index;
+use super::scan::CHUNK;
+use crate::error::{Error, IoContext, Result};
+use crate::history::trees::Change;
+use crate::object::{Mode, RepoPath, is_reserved};
+use crate::repository::Repository;
+
+/// The most clashes that an error lists.
+const MAX_LISTED: usize = 50;
+
+/// What may be overwritten.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Overwrite {
+    /// Only what is stored; any other clash is an error.
+    Stored,
+    /// Only what is stored; a path that clashes keeps its file and changes in the index alone.
+    StoredOrSkip,
+    /// Edits to tracked files too.
+    Tracked,
+    /// Whatever is in the way.
+    Anything,
+}
+
+/// What to do in the working tree for one change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Step {
+    Nothing,
+    Remove,
+    Write,
+}
+
+/// Changes in path order that are safe to make.
+pub(super) struct Checked {
+    pub changes: Vec<Change>,
+    pub steps: Vec<Step>,
+    /// What else must go first, each with whether it is a folder. Contents follow their folder.
+    pub obstacles: BTreeSet<(RepoPath, bool)>,
+}
+
+#[derive(Default)]
+struct Findings {
+    steps: Vec<Step>,
+    obstacles: Vec<(RepoPath, bool)>,
+    clashes: Vec<(RepoPath, &'static str)>,
+}
+
+pub(super) struct Checker<'a> {
+    pub repository: &'a Repository,
+    /// The working tree, or the folder of an export.
+    pub root: &'a Path,
+    pub index: &'a Index,
+    pub overwrite: Overwrite,
+}
+
+impl Checker<'_> {
+    /// Each change's `old` is what the index should hold. A file that already holds `new` is no
+    /// clash, which is what lets an interrupted checkout run again in either direction.
+    pub fn check(&self, mut changes: Vec<Change>) -> Result<Checked> {
+        if self.overwrite == Overwrite::Stored {
+            changes.retain(|change| {
+                self.index.get(&change.path).map(|entry| entry.node) != change.new
+            });
+        }
+        let chunks: Vec<_> = changes.chunks(CHUNK).collect();
+        let found = self.repository.runtime().map(&chunks, |chunk| {
+            let (mut prober, mut found) = (Prober::new(self.root), Findings::default());
+            for change in *chunk {
+                let before = (found.clashes.len(), found.obstacles.len());
+                let mut step = self.examine(&mut prober, change, &changes, &mut found)?;
+                if self.overwrite == Overwrite::StoredOrSkip && found.clashes.len() > before.0 {
+                    found.clashes.clear();
+                    found.obstacles.truncate(before.1);
+                    step = Step::Nothing;
+                }
+                found.steps.push(step);
+            }
+            Ok(found)
+        })?;
+        let clashes: BTreeSet<_> = found.iter().flat_map(|found| &found.clashes).collect();
+        if let Some((first, _)) = clashes.first() {
+            if let Some(twin) = twin(self.root, first) {
+                return Err(same_name(first, &twin));
+            }
+            let listed: String = clashes
+                .iter()
+                .take(MAX_LISTED)
+                .map(|(path, why)| format!("\n  {path} {why}"))
+                .collect();
+            let more = clashes
+                .len()
+                .checked_sub(MAX_LISTED + 1)
+                .map_or_else(String::new, |more| format!("\n  and {} more", more + 1));
+            return Err(Error::conflict(format!(
+                "this would lose work, so nothing was changed:{listed}{more}"
+            ))
+            .with_hint(
+                "commit or move these files first, or discard them with `dsv checkout --force`",
+            ));
+        }
+        let steps = found
+            .iter()
+            .flat_map(|found| &found.steps)
+            .copied()
+            .collect();
+        Ok(Checked {
+            changes,
+            steps,
+            obstacles: found
+                .into_iter()
+                .flat_map(|found| found.obstacles)
+                .collect(),
+        })
+    }
+
+    fn examine(
+        &self,
+        prober: &mut Prober<'_>,
+        change: &Change,
+        all: &[Change],
+        found: &mut Findings,
+    ) -> Result<Step> {
+        let Change { path, old, new } = change;
+        // Each path that is itself being changed answers for its own clashes.
+        let is_changing =
+            |path: &RepoPath| all.binary_search_by(|other| other.path.cmp(path)).is_ok();
+        let entry = self.index.get(path);
+        if self.overwrite == Overwrite::Stored {
+            if entry.map(|entry| entry.node) != *old {
+                found.clashes.push((path.clone(), "has staged changes"));
+            }
+            if new.is_some_and(|new| !new.is_folder()) && !self.index.entries.is_empty() {
+                let above = path
+                    .folders()
+                    .filter_map(|folder| self.index.get(&folder))
+                    .filter(|entry| !entry.node.is_folder());
+                let displaced = above
+                    .chain(&self.index.entries[self.index.within(path)])
+                    .filter(|entry| !is_changing(&entry.path));
+                found.clashes.extend(
+                    displaced.map(|entry| (entry.path.clone(), "is staged and in the way")),
+                );
+            }
+        }
+        let mut in_the_way = |path: RepoPath, is_folder: bool| match is_folder
+            || self.overwrite == Overwrite::Anything
+        {
+            true => found.obstacles.push((path, is_folder)),
+            false if self.overwrite == Overwrite::Tracked && self.index.get(&path).is_some() => {
+                found.obstacles.push((path, false))
+            }
+            false => found
+                .clashes
+                .push((path, "is not committed and is in the way")),
+        };
+        let look = match (prober.look(path)?, new) {
+            (OnDisk::Present(look), _) if look.mode != Mode::Folder => look,
+            (OnDisk::Present(_), None) if old.is_some_and(|old| old.is_folder()) => {
+                return Ok(Step::Remove);
+            }
+            (OnDisk::Absent, None) => return Ok(Step::Remove),
+            (_, None) => return Ok(Step::Nothing),
+            (OnDisk::Present(_), Some(new)) if new.is_folder() => return Ok(Step::Nothing),
+            (OnDisk::Present(_), Some(_)) => {
+                for (inner, is_folder) in self.contents(path)? {
+                    if is_folder || !is_changing(&inner) {
+                        in_the_way(inner, is_folder);
+                    }
+                }
+                return Ok(Step::Write);
+            }
+            (other, Some(_)) => {
+                match other {
+                    OnDisk::Special => in_the_way(path.clone(), false),
+                    OnDisk::Blocked(above) if !is_changing(&above) => in_the_way(above, false),
+                    _ => {}
+                }
+                return Ok(Step::Write);
+            }
+        };
+        let mut expendable = match (self.overwrite, entry) {
+            (Overwrite::Anything, _) | (Overwrite::Tracked, Some(_)) => true,
+            (_, entry) => entry.is_some_and(|entry| {
+                [*old, *new].contains(&Some(entry.node)) && look.proves(&entry.node, entry.stat)
+            }),
+        };
+        for node in [old, new].into_iter().flatten() {
+            expendable = expendable || prober.holds(&self.repository.store, path, &look, node)?;
+        }
+        if !expendable {
+            let why = if entry.is_some() {
+                "has uncommitted changes"
+            } else {
+                "is not committed and is in the way"
+            };
+            found.clashes.push((path.clone(), why));
+        }
+        if new.is_some_and(|new| new.is_folder()) {
+            found.obstacles.push((path.clone(), false));
+        }
+        Ok(if new.is_some() {
+            Step::Write
+        } else {
+            Step::Remove
+        })
+    }
+
+    /// A folder that is in the way and all that it holds, each with whether it is a folder.
+    fn contents(&self, folder: &RepoPath) -> Result<Vec<(RepoPath, bool)>> {
+        let mut contents = Vec::new();
+        for entry in
+            walkdir::WalkDir::new(self.root.join(folder.as_path())).follow_root_links(false)
+        {
+            let entry = entry.cannot("list", folder.as_path())?;
+            if is_reserved(entry.file_name().as_bytes()) {
+                return Err(Error::conflict(format!(
+                    "{folder} is in the way and holds a repository"
+                ))
+                .with_hint("move it elsewhere first"));
+            }
+            let inner = entry.path().strip_prefix(self.root).unwrap_or(entry.path());
+            contents.push((
+                RepoPath(inner.as_os_str().as_bytes().to_vec()),
+                entry.file_type().is_dir(),
+            ));
+        }
+        Ok(contents)
+    }
+}
+
+/// The other name under which the file at `path` is listed, on a file system that ignores letter
+/// case or Unicode normalisation.
+pub(super) fn twin(root: &Path, path: &RepoPath) -> Option<RepoPath> {
+    let listing = std::fs::read_dir(root.join(path.parent().as_path())).ok()?;
+    let listed: Vec<_> = listing
+        .flatten()
+        .map(|entry| path.parent().join(entry.file_name().as_bytes()))
+        .collect();
+    let mut prober = Prober::new(root);
+    let wanted = prober
+        .look(path)
+        .ok()
+        .filter(|look| matches!(look, OnDisk::Present(_)) && !listed.contains(path))?;
+    listed
+        .into_iter()
+        .find(|other| prober.look(other).is_ok_and(|look| look == wanted))
+}
+
+pub(super) fn same_name(path: &RepoPath, twin: &RepoPath) -> Error {
+    Error::conflict(format!(
+        "this file system takes {path} and {twin} for one name, so nothing was changed"
+    ))
+    .with_hint("read each with `dsv cat`, or use a file system that tells them apart")
+}

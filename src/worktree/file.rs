@@ -1,0 +1,313 @@
+//! Looking at and reading one working file.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::fd::OwnedFd;
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{AtFlags, FileType, OFlags};
+use rustix::io::Errno;
+
+use crate::error::{Error, ErrorKind, IoContext, Result};
+use crate::object::{Id, Mode, Node, RepoPath, SegmentHash, is_within};
+use crate::store::{Bytes, Source, Store};
+
+const SECOND: i64 = 1_000_000_000;
+
+/// What changes when a file is written. Times are in nanoseconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Stat {
+    pub modified: i64,
+    /// Unlike the time of modification, no program can set this back.
+    changed: i64,
+    inode: i64,
+}
+
+impl Stat {
+    pub fn to_bytes(self) -> [u8; 24] {
+        let words = [self.modified, self.changed, self.inode].map(i64::to_le_bytes);
+        std::array::from_fn(|at| words[at / 8][at % 8])
+    }
+
+    pub fn from_bytes(bytes: [u8; 24]) -> Self {
+        let word = |at: usize| i64::from_le_bytes(bytes.as_chunks().0[at]);
+        Self {
+            modified: word(0),
+            changed: word(1),
+            inode: word(2),
+        }
+    }
+
+    /// This, if any write after the time `clock` must alter it; else what matches no file.
+    /// A write within the same tick as the last one would leave the times as they are.
+    pub fn settled_before(self, clock: i64) -> Self {
+        // Whole seconds suggest a file system whose ticks are up to two seconds long.
+        let tick = if self.changed % SECOND == 0 {
+            2 * SECOND
+        } else {
+            0
+        };
+        let racy = self.changed.saturating_add(tick) >= clock
+            || (clock..clock.saturating_add(2 * SECOND)).contains(&self.modified);
+        if racy { Self::default() } else { self }
+    }
+}
+
+/// A file, link or folder as it is on disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Look {
+    pub mode: Mode,
+    pub size: u64,
+    pub stat: Stat,
+}
+
+impl Look {
+    /// `None` for a FIFO, socket or device.
+    #[allow(
+        clippy::unnecessary_cast,
+        reason = "the fields' types differ between platforms"
+    )]
+    fn of(raw: &rustix::fs::Stat) -> Option<Self> {
+        let mode = match FileType::from_raw_mode(raw.st_mode) {
+            FileType::RegularFile if raw.st_mode & 0o100 != 0 => Mode::Executable,
+            FileType::RegularFile => Mode::File,
+            FileType::Symlink => Mode::Link,
+            FileType::Directory => Mode::Folder,
+            _ => return None,
+        };
+        let time = |seconds: i64, nanos: i64| seconds.wrapping_mul(SECOND).wrapping_add(nanos);
+        let (modified, changed) = (
+            time(raw.st_mtime as i64, raw.st_mtime_nsec as i64),
+            time(raw.st_ctime as i64, raw.st_ctime_nsec as i64),
+        );
+        Some(Self {
+            mode,
+            size: raw.st_size as u64,
+            stat: Stat {
+                modified,
+                changed,
+                inode: raw.st_ino as i64,
+            },
+        })
+    }
+
+    /// Whether the file could hold `node`, judging by kind and length.
+    pub fn fits(&self, node: &Node) -> bool {
+        self.mode == node.mode && (node.is_folder() || self.size == node.size)
+    }
+
+    /// Whether the file is known to hold `node` without reading it.
+    pub fn proves(&self, node: &Node, stat: Stat) -> bool {
+        self.fits(node) && (node.is_folder() || (self.stat == stat && stat != Stat::default()))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum OnDisk {
+    Present(Look),
+    /// A FIFO, socket or device.
+    Special,
+    Absent,
+    /// Absent, because this path above it is no folder.
+    Blocked(RepoPath),
+}
+
+/// Looks at paths without passing through a link. Quickest for paths in order, since it keeps the
+/// last folder open.
+pub(crate) struct Prober<'a> {
+    root: &'a Path,
+    folder: Option<(Vec<u8>, Result<OwnedFd, OnDisk>)>,
+}
+
+impl<'a> Prober<'a> {
+    pub fn new(root: &'a Path) -> Self {
+        Self { root, folder: None }
+    }
+
+    pub fn look(&mut self, path: &RepoPath) -> Result<OnDisk> {
+        let name = if path.is_root() { b"." } else { path.split().1 };
+        let found = match self.enter(path)? {
+            Ok(folder) => rustix::fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW),
+            Err(missing) => return Ok(missing.clone()),
+        };
+        match found {
+            Ok(raw) => Ok(Look::of(&raw).map_or(OnDisk::Special, OnDisk::Present)),
+            Err(Errno::NOENT) => Ok(OnDisk::Absent),
+            Err(cause) => Err(cause).cannot("examine", path.as_path()),
+        }
+    }
+
+    /// Opens a file or reads a link, as whichever it is now.
+    pub fn open(&mut self, path: &RepoPath, mode: Mode) -> Result<WorkFile> {
+        let (name, shown) = (path.split().1, path.as_path());
+        let Ok(folder) = self.enter(path)? else {
+            return Err(changed(shown));
+        };
+        let unless_replaced = |cause| match cause {
+            Errno::NOENT | Errno::LOOP | Errno::INVAL | Errno::NXIO => Err(changed(shown)),
+            cause => Err(cause).cannot("read", shown),
+        };
+        let (contents, raw) = if mode == Mode::Link {
+            let raw = rustix::fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW);
+            let target = rustix::fs::readlinkat(folder, name, Vec::new())
+                .map(|target| Contents::Target(target.into_bytes().into()));
+            target
+                .and_then(|target| Ok((target, raw?)))
+                .or_else(unless_replaced)?
+        } else {
+            let flags = OFlags::RDONLY
+                | OFlags::NOFOLLOW
+                | OFlags::NONBLOCK
+                | OFlags::CLOEXEC
+                | OFlags::NOCTTY;
+            let file = rustix::fs::openat(folder, name, flags, rustix::fs::Mode::empty());
+            file.and_then(|file| Ok((rustix::fs::fstat(&file)?, file)))
+                .map(|(raw, file)| (Contents::File(file.into()), raw))
+                .or_else(unless_replaced)?
+        };
+        let mut look = Look::of(&raw)
+            .filter(|look| look.mode != Mode::Folder)
+            .ok_or_else(|| changed(shown))?;
+        if let Contents::Target(target) = &contents {
+            look = Look {
+                mode: Mode::Link,
+                size: target.size(),
+                ..look
+            };
+        }
+        Ok(WorkFile {
+            path: shown.to_owned(),
+            look,
+            contents,
+        })
+    }
+
+    /// Whether the file at `path`, seen as `look`, holds `node`. Reads it if it could.
+    pub fn holds(
+        &mut self,
+        store: &Store,
+        path: &RepoPath,
+        look: &Look,
+        node: &Node,
+    ) -> Result<bool> {
+        if !look.fits(node) || node.is_folder() {
+            return Ok(look.fits(node));
+        }
+        match self
+            .open(path, look.mode)
+            .and_then(|file| Ok(file.look == *look && file.id(store)? == node.id))
+        {
+            Err(error) if error.kind() == ErrorKind::Conflict => Ok(false),
+            other => other,
+        }
+    }
+
+    fn enter(&mut self, path: &RepoPath) -> Result<&Result<OwnedFd, OnDisk>> {
+        let wanted = path.split().0;
+        let folder = match self.folder.take() {
+            Some(same) if same.0 == wanted => same,
+            Some((open, Ok(above))) if is_within(wanted, &open) => {
+                (wanted.to_vec(), descend(above, open.len(), path)?)
+            }
+            _ => (
+                wanted.to_vec(),
+                descend(
+                    File::open(self.root).cannot("open", self.root)?.into(),
+                    0,
+                    path,
+                )?,
+            ),
+        };
+        Ok(&self.folder.insert(folder).1)
+    }
+}
+
+/// Opens the folder of `path`, starting from the one whose path is its first `known` bytes.
+fn descend(mut open: OwnedFd, known: usize, path: &RepoPath) -> Result<Result<OwnedFd, OnDisk>> {
+    let flags =
+        OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    for folder in path.folders().filter(|folder| folder.0.len() > known) {
+        open = match rustix::fs::openat(&open, folder.split().1, flags, rustix::fs::Mode::empty()) {
+            Ok(inner) => inner,
+            Err(Errno::NOENT) => return Ok(Err(OnDisk::Absent)),
+            Err(Errno::NOTDIR | Errno::LOOP | Errno::MLINK) => {
+                return Ok(Err(OnDisk::Blocked(folder)));
+            }
+            Err(cause) => return Err(cause).cannot("open", folder.as_path()),
+        };
+    }
+    Ok(Ok(open))
+}
+
+enum Contents {
+    File(File),
+    Target(Bytes),
+}
+
+/// An open working file, with how it looked when opened.
+pub(crate) struct WorkFile {
+    path: PathBuf,
+    pub look: Look,
+    contents: Contents,
+}
+
+impl WorkFile {
+    /// Fails with [`ErrorKind::Conflict`] if the file was written since it was opened.
+    pub fn check_unchanged(&self) -> Result<()> {
+        match &self.contents {
+            Contents::File(file)
+                if Look::of(&rustix::fs::fstat(file).cannot("read", &self.path)?)
+                    != Some(self.look) =>
+            {
+                Err(changed(&self.path))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn id(&self, store: &Store) -> Result<Id> {
+        const STEP: u64 = 256 << 10;
+        let size = self.look.size;
+        let id = if size <= STEP {
+            Id::of(&self.read(0..size)?)
+        } else {
+            let starts: Vec<u64> = (0..size).step_by(STEP as usize).collect();
+            let hash = |&start: &u64| {
+                Ok(SegmentHash::of(
+                    start,
+                    &self.read(start..size.min(start + STEP))?,
+                ))
+            };
+            Id::from_segments(&store.runtime.map(&starts, hash)?)
+        };
+        self.check_unchanged()?;
+        Ok(id)
+    }
+}
+
+impl Source for WorkFile {
+    fn size(&self) -> u64 {
+        self.look.size
+    }
+
+    fn read(&self, range: Range<u64>) -> Result<Bytes> {
+        let file = match &self.contents {
+            Contents::Target(target) => return target.read(range),
+            Contents::File(file) => file,
+        };
+        let mut bytes = vec![0; (range.end - range.start) as usize];
+        match file.read_exact_at(&mut bytes, range.start) {
+            Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => Err(changed(&self.path)),
+            other => other.cannot("read", &self.path).map(|()| bytes.into()),
+        }
+    }
+}
+
+fn changed(path: &Path) -> Error {
+    let path = RepoPath(path.as_os_str().to_owned().into_vec());
+    Error::conflict(format!("{path} changed while it was being read"))
+        .with_hint("wait until the program that writes it is done, and run the command again")
+}

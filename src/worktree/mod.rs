@@ -1,0 +1,14 @@
+//! The working tree and the staging index: scanning, staging, committing and checking out.
+//!
+//! Nothing here follows a symbolic link inside the working tree, or maps a working file.
+
+pub(crate) mod add;
+pub(crate) mod checkout;
+mod clash;
+pub(crate) mod commit;
+pub(crate) mod file;
+pub(crate) mod index;
+pub(crate) mod restore;
+pub(crate) mod scan;
+pub(crate) mod status;
+mod update;

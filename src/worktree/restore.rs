@@ -1,0 +1,215 @@
+//! Changing chosen paths while `HEAD` stays: restore, remove, and checkout of paths.
+
+use super::clash::Overwrite;
+use super::file::Stat;
+use super::index::{Index, WithIndex};
+use crate::error::{Error, Result};
+use crate::history::trees::{Change, Trees};
+use crate::object::{Id, RepoPath};
+use crate::repository::{Repository, Writer};
+
+/// How to remove paths.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct RemoveOptions {
+    /// Stop tracking them, but keep the files.
+    pub cached: bool,
+    /// Remove them even if they have changes that no commit holds.
+    pub force: bool,
+}
+
+/// One side of a merge that stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    /// The current commit.
+    Ours,
+    /// The commit being merged.
+    Theirs,
+}
+
+impl Repository {
+    /// Discards unstaged changes to the tracked files within `paths`. Untracked files stay.
+    pub fn restore(&self, paths: &[RepoPath]) -> Result<()> {
+        let mut writer = self.write()?;
+        let mut index = Index::load(self.home())?;
+        require_tracked(paths, |path| Ok(!index.within(path).is_empty()))?;
+        let suspects = self.suspects(&index, paths)?;
+        let edited = suspects
+            .iter()
+            .zip(self.acquit(&suspects)?)
+            .filter(|(_, unchanged)| !unchanged)
+            .map(|(suspect, _)| suspect.entry);
+        let changes = edited
+            .map(|entry| Change {
+                path: entry.path.clone(),
+                old: Some(entry.node),
+                new: Some(entry.node),
+            })
+            .collect();
+        drop(suspects);
+        writer.overwrite(&mut index, changes, Overwrite::Tracked)
+    }
+
+    /// Makes the index as the current commit has it within `paths`. Working files stay.
+    pub fn unstage(&self, paths: &[RepoPath]) -> Result<()> {
+        let writer = self.write()?;
+        writer.stage_tree(self.tree_of(writer.state.head_commit())?, paths)
+    }
+
+    /// Writes and stages what `commit` has within `paths`, over any edits to tracked files. Paths
+    /// that the commit lacks stay.
+    pub fn checkout_paths(&self, commit: Id, paths: &[RepoPath]) -> Result<()> {
+        let mut writer = self.write()?;
+        let mut index = Index::load(self.home())?;
+        let mut changes = writer.changes_to(&index, self.paths_matching(commit, paths)?, paths)?;
+        // What lies below a path that becomes a file must still go.
+        let mut file = None::<RepoPath>;
+        changes.retain(|change| {
+            if change.new.is_some_and(|node| !node.is_folder()) {
+                file = Some(change.path.clone());
+            }
+            change.new.is_some()
+                || file
+                    .as_ref()
+                    .is_some_and(|file| change.path.is_within(file))
+        });
+        writer.overwrite(&mut index, changes, Overwrite::Tracked)?;
+        writer.mark_resolved(paths)
+    }
+
+    /// Settles the conflicts within `paths`, or all of them, by taking one side, and stages that.
+    pub fn take_side(&self, side: Side, paths: &[RepoPath]) -> Result<()> {
+        let mut writer = self.write()?;
+        let Some(merge) = &writer.state.merge else {
+            return Err(Error::conflict("no merge is unfinished")
+                .with_hint("`dsv checkout REV -- PATH` takes a path from any commit"));
+        };
+        if let Some(path) = paths.iter().find(|path| {
+            !merge
+                .conflicts
+                .iter()
+                .any(|conflict| conflict.is_within(path))
+        }) {
+            return Err(Error::not_found(format!("{path} has no conflict"))
+                .with_hint("`dsv status` lists the conflicts"));
+        }
+        let chosen: Vec<_> = merge
+            .conflicts
+            .iter()
+            .filter(|path| path.is_selected(paths))
+            .cloned()
+            .collect();
+        let tree = self.tree_of(if side == Side::Ours {
+            writer.state.head_commit()
+        } else {
+            Some(merge.theirs)
+        })?;
+        let mut index = Index::load(self.home())?;
+        let changes = writer.changes_to(&index, self.paths(tree, &chosen)?, &chosen)?;
+        writer.overwrite(&mut index, changes, Overwrite::Tracked)?;
+        writer.mark_resolved(&chosen)
+    }
+
+    /// Stages the removal of the tracked paths within `paths`, and deletes their files.
+    /// Returns those paths.
+    pub fn remove(&self, paths: &[RepoPath], options: &RemoveOptions) -> Result<Vec<RepoPath>> {
+        let mut writer = self.write()?;
+        let mut index = Index::load(self.home())?;
+        require_tracked(paths, |path| {
+            Ok(!index.within(path).is_empty() || writer.state.is_unresolved(path))
+        })?;
+        let hint = "commit it first, or use --force to discard the changes";
+        if !options.force {
+            let (trees, head) = (index.trees()?, self.tree_of(writer.state.head_commit())?);
+            let staged = WithIndex(self, &trees).changes(head, trees.top, paths)?;
+            let staged: Vec<_> = staged
+                .into_iter()
+                .filter(|change| change.new.is_some_and(|node| !node.is_folder()))
+                .map(|change| change.path)
+                .collect();
+            match staged.first() {
+                // The working file is then the only copy of what was staged.
+                Some(_) if options.cached => self
+                    .refuse_if_edited(&index, &staged)
+                    .map_err(|error| error.with_hint(hint))?,
+                Some(path) => {
+                    return Err(
+                        Error::conflict(format!("{path} has staged changes")).with_hint(hint)
+                    );
+                }
+                None => {}
+            }
+        }
+        let removal = |entry: &super::index::Entry| Change {
+            path: entry.path.clone(),
+            old: Some(entry.node),
+            new: None,
+        };
+        let changes: Vec<_> = index.selected(paths).into_iter().map(removal).collect();
+        let removed: Vec<_> = changes.iter().map(|change| change.path.clone()).collect();
+        if options.cached {
+            index.apply(changes.into_iter().map(|change| (change.path, None)));
+            index.save(self.home())?;
+        } else {
+            let overwrite = if options.force {
+                Overwrite::Tracked
+            } else {
+                Overwrite::Stored
+            };
+            let checked = writer
+                .check(&index, changes, overwrite)
+                .map_err(|error| error.with_hint(hint))?;
+            writer.update(&mut index, checked, None)?;
+        }
+        writer.mark_resolved(paths)?;
+        Ok(removed)
+    }
+}
+
+impl Writer<'_> {
+    /// Makes the index as `tree` has it within `paths`.
+    pub(super) fn stage_tree(&self, tree: Id, paths: &[RepoPath]) -> Result<()> {
+        let repository = self.repository;
+        let mut index = Index::load(repository.home())?;
+        require_tracked(paths, |path| {
+            Ok(!index.within(path).is_empty() || repository.node_at(tree, path)?.is_some())
+        })?;
+        let trees = index.trees()?;
+        let changes = WithIndex(repository, &trees).changes(trees.top, tree, paths)?;
+        index.apply(
+            changes
+                .into_iter()
+                .map(|change| (change.path, change.new.map(|node| (node, Stat::default())))),
+        );
+        index.save(repository.home())
+    }
+
+    fn overwrite(
+        &mut self,
+        index: &mut Index,
+        changes: Vec<Change>,
+        overwrite: Overwrite,
+    ) -> Result<()> {
+        let checked = self
+            .check(index, changes, overwrite)
+            .map_err(|error| error.with_hint("move these out of the way first"))?;
+        if checked.changes.is_empty() {
+            Ok(())
+        } else {
+            self.update(index, checked, None)
+        }
+    }
+}
+
+fn require_tracked(
+    paths: &[RepoPath],
+    is_tracked: impl Fn(&RepoPath) -> Result<bool>,
+) -> Result<()> {
+    for path in paths {
+        if !is_tracked(path)? {
+            return Err(Error::not_found(format!("{path} is not tracked"))
+                .with_hint("`dsv ls` lists the tracked paths"));
+        }
+    }
+    Ok(())
+}

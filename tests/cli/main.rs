@@ -1,0 +1,4 @@
+//! Tests through the real binary and real files. They share one executable, to link only once.
+
+mod sandbox;
+mod versions;
