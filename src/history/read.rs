@@ -14,10 +14,10 @@ use crate::store::home::{CACHE, open_regular};
 use crate::store::seal::{self, CHECKSUM_LEN, HEADER_LEN, Magic};
 
 const READ_MAGIC: &Magic = b"DSVR";
-const READ_LEN: usize = HEADER_LEN + 32 + CHECKSUM_LEN;
+pub(crate) const READ_LEN: usize = HEADER_LEN + 32 + CHECKSUM_LEN;
 /// The log of reads is two files of up to this many entries; the older is dropped in turn.
 const READS_PER_FILE: usize = 4096;
-const READ_FILES: [&str; 2] = ["reads", "reads.old"];
+pub(crate) const READ_FILES: [&str; 2] = ["reads", "reads.old"];
 /// One command logs only its largest versions, so that it cannot flush out all others.
 const READS_PER_COMMAND: usize = 64;
 

@@ -55,6 +55,7 @@ impl Repository {
     pub(crate) fn resolve_for_ref(&self, state: &State, revision: &str) -> Result<Id> {
         let id = self.resolve_in(state, revision)?;
         self.tree(self.read_commit(id)?.tree)?;
+        self.check_revivable(state, id)?;
         Ok(id)
     }
 

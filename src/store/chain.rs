@@ -91,8 +91,9 @@ impl Store {
         })
     }
 
-    /// After a read along `links` failed: finds the lowest damaged copy and has lookups pass over
-    /// it. False means that no other copies exist, so trying again is pointless.
+    /// After a read along `links` failed: finds the lowest damaged copy, and has lookups pass over
+    /// it or the nearest above it that has a spare. An only copy stays in use, since its intact
+    /// parts still serve other versions. False means that trying again is pointless.
     pub(super) fn shun_damaged(
         &self,
         links: &[Stored],
@@ -102,7 +103,7 @@ impl Store {
         let has_spare = |link: &Stored| {
             self.copies(&packs, link.id)
                 .flatten()
-                .any(|copy| copy.place != link.place)
+                .any(|copy| copy.place != link.place && !copy.record.header.is_pruned())
         };
         if !links.iter().any(has_spare) {
             return Ok(false);
@@ -110,8 +111,9 @@ impl Store {
         for at in (0..links.len()).rev() {
             match check(&links[at..]) {
                 Err(error) if error.kind() == ErrorKind::Damaged => {
-                    locked(&self.shunned).insert(links[at].place);
-                    return Ok(true);
+                    let spared = links[..=at].iter().rfind(|link| has_spare(link));
+                    locked(&self.shunned).extend(spared.map(|link| link.place));
+                    return Ok(spared.is_some());
                 }
                 other => other?,
             }

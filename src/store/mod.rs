@@ -19,6 +19,7 @@ pub(crate) mod pack;
 mod pack_writer;
 mod rebuild;
 pub(crate) mod record;
+pub(crate) mod salvage;
 pub(crate) mod seal;
 #[cfg(test)]
 mod tests;

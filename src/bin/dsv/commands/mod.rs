@@ -27,6 +27,7 @@ mod commit;
 mod completions;
 mod config;
 mod export;
+mod fsck;
 mod init;
 mod log;
 mod ls;
@@ -56,6 +57,7 @@ commands! {
     Merge => merge,
     Reset => reset,
     Reflog => reflog,
+    Fsck => fsck,
     Config => config,
     Completions => completions,
     Man => man,

@@ -1,0 +1,145 @@
+//! Checking each file in `.dsv` against its own checksum.
+
+use std::path::PathBuf;
+
+use super::Problem;
+use crate::error::{ErrorKind, Result};
+use crate::history::read::{READ_FILES, READ_LEN};
+use crate::history::reflog::ReflogEntry;
+use crate::history::state::{STATE, State};
+use crate::repository::Repository;
+use crate::runtime::Unit;
+use crate::store::home::{CACHE, OBJECTS, PACKS};
+use crate::store::pack::{PACK_SUFFIX, check_file, describe};
+use crate::store::seal::{self, FORMAT_VERSION};
+use crate::store::{Bytes, Pack, loose};
+use crate::worktree::index::{INDEX, Index};
+
+#[derive(Default)]
+pub(super) struct Files {
+    pub problems: Vec<Problem>,
+    /// `None` if it cannot be read.
+    pub state: Option<State>,
+    pub index: Option<Index>,
+    /// Whether one of the state's two copies is damaged.
+    pub state_is_worn: bool,
+    /// All the entries that can be read, expired ones too.
+    pub reflog: Vec<ReflogEntry>,
+    pub broken_logs: Vec<PathBuf>,
+    pub broken_caches: Vec<PathBuf>,
+    pub broken_packs: Vec<PathBuf>,
+    pub broken_loose: Vec<PathBuf>,
+}
+
+impl Files {
+    /// Checks all that lies outside the store.
+    pub fn check_bookkeeping(repository: &Repository) -> Result<Self> {
+        let (mut files, home) = (Self::default(), repository.home());
+        // The index first: what it loses meanwhile, the state has gained.
+        files.index = files.note(INDEX, Index::load(home))?;
+        let Some(file) = Bytes::load(&home.join(STATE))? else {
+            files.report(STATE, "it is missing");
+            return files.check_caches(repository);
+        };
+        files.state = files.note(STATE, State::decode(&file))?;
+        if let Some(state) = files.state.clone() {
+            files.state_is_worn = state.encode() != *file;
+            if files.state_is_worn {
+                files.report(STATE, "one of its two copies is damaged");
+            }
+            for archive in &state.archives {
+                let path = archive.path(home);
+                match files.note(&describe(&path), archive.read(home))? {
+                    Some(entries) => files.reflog.extend(entries),
+                    None => files.broken_logs.push(path),
+                }
+            }
+            files.reflog.extend(state.recent);
+        }
+        files.check_caches(repository)
+    }
+
+    fn check_caches(mut self, repository: &Repository) -> Result<Self> {
+        let is_sealed = |bytes: &[u8]| {
+            let magic = bytes.first_chunk();
+            magic.is_some_and(|magic| seal::unseal(magic, bytes).is_ok())
+        };
+        // The log of reads is never synced, so a power cut may leave it torn or zeroed.
+        let is_torn = |entry: &[u8]| entry.len() < READ_LEN || entry.ends_with(&[0; 8]);
+        for name in repository.home().list(CACHE)? {
+            let path = repository.home().join(CACHE).join(&name);
+            let Ok(Some(file)) = Bytes::load(&path) else {
+                continue;
+            };
+            let is_sound = match READ_FILES.contains(&&*name) {
+                true => {
+                    !file.len().is_multiple_of(READ_LEN)
+                        || (file.chunks(READ_LEN)).all(|entry| is_torn(entry) || is_sealed(entry))
+                }
+                false => is_sealed(&file),
+            };
+            if !is_sound {
+                self.report(&describe(&path), "it fails its checksum");
+                self.broken_caches.push(path);
+            }
+        }
+        Ok(self)
+    }
+
+    /// Checks the loose files and the packs.
+    pub fn check_store(&mut self, repository: &Repository) -> Result<()> {
+        let (home, runtime) = (repository.home(), repository.runtime());
+        let loose = repository.store.loose_ids()?.into_iter();
+        let mut paths: Vec<_> = loose.map(|id| loose::path(home, id)).collect();
+        let packs = home.list(PACKS)?.into_iter();
+        let packs = packs.filter(|name| name.ends_with(PACK_SUFFIX));
+        paths.extend(packs.map(|name| home.join(PACKS).join(name)));
+        let task = runtime.task("Checking", repository.store.disk_usage()?, Unit::Bytes);
+        let verdicts = runtime.map(&paths, |path| {
+            let Some(file) = Bytes::load(path)? else {
+                let is_link = path.symlink_metadata().is_ok();
+                return Ok(is_link.then(|| "it is a dangling link".to_owned()));
+            };
+            let checked = check_file(path, &file, runtime);
+            task.advance(file.len() as u64);
+            match (checked, file.get(4)) {
+                (Err(error), _) if error.kind() != ErrorKind::Damaged => Err(error),
+                (Err(_), _) => Ok(Some("it fails its checksum".into())),
+                (_, Some(&version)) if version > FORMAT_VERSION => {
+                    Err(seal::newer_format(version).about(describe(path)))
+                }
+                _ if path.starts_with(home.join(OBJECTS)) => Ok(None),
+                _ => Ok(Pack::new(path, file).err().map(|error| error.to_string())),
+            }
+        })?;
+        for (path, verdict) in paths.into_iter().zip(verdicts) {
+            let Some(message) = verdict else { continue };
+            self.report(&describe(&path), message);
+            match path.starts_with(home.join(OBJECTS)) {
+                true => self.broken_loose.push(path),
+                false => self.broken_packs.push(path),
+            }
+        }
+        Ok(())
+    }
+
+    fn report(&mut self, file: &str, message: impl ToString) {
+        let message = message.to_string();
+        let named = [format!("cannot read .dsv/{file}: "), format!("{file}: ")];
+        let bare = named.iter().find_map(|named| message.strip_prefix(named));
+        let problem = Problem::new(Some(file), bare.unwrap_or(&message));
+        self.problems.push(problem);
+    }
+
+    /// Reports damage. Any other failure, such as a newer format, ends the check.
+    fn note<T>(&mut self, file: &str, outcome: Result<T>) -> Result<Option<T>> {
+        match outcome {
+            Err(error) if error.kind() == ErrorKind::Damaged => {
+                self.report(file, error);
+                Ok(None)
+            }
+            Err(error) => Err(error.about(format_args!(".dsv/{file}"))),
+            Ok(value) => Ok(Some(value)),
+        }
+    }
+}

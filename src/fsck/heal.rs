@@ -1,0 +1,120 @@
+//! Finding good copies of lost objects. Whatever is found is stored under its own hash, so a wrong
+//! guess cannot take the place of anything.
+
+use std::collections::HashSet;
+
+use super::Survey;
+use super::repair::Repair;
+use crate::codec::container;
+use crate::error::{ErrorKind, Result};
+use crate::object::{Id, IdMap, Mode, RepoPath};
+use crate::store::record::MAX_CONTAINER_BYTES;
+use crate::store::{Batch, Kind};
+use crate::worktree::file::{OnDisk, Prober};
+use crate::worktree::index::Index;
+
+/// The objects still to find, each with its length if that is known.
+type Wanted = IdMap<Option<u64>>;
+
+impl Repair<'_> {
+    /// Tries every place that a good copy can come from.
+    pub(super) fn heal(&mut self, survey: &Survey) -> Result<bool> {
+        let mut wanted = survey.reach.lost.clone();
+        let bases = survey.objects.leaned_on().into_iter();
+        wanted.extend(bases.map(|id| (id, None)));
+        if wanted.is_empty() {
+            return Ok(false);
+        }
+        let repository = self.repository;
+        let batch = Batch::new(&repository.store, repository.config()?.compression()?);
+        let mut found = from_index(&batch, survey, &mut wanted)?;
+        found.extend(self.expand_containers(&batch, survey, &mut wanted)?);
+        found.extend(self.search_working_tree(&batch, &mut wanted)?);
+        batch.finish()?;
+        let mut helped = false;
+        for (id, source) in found {
+            helped |= self.did(format!("healed object {id:?} from {source}"));
+        }
+        Ok(helped)
+    }
+
+    /// A compressed file that can be read gives its expansion, on which others may rest.
+    fn expand_containers(
+        &self,
+        batch: &Batch<'_>,
+        survey: &Survey,
+        wanted: &mut Wanted,
+    ) -> Result<Vec<(Id, String)>> {
+        let mut found = Vec::new();
+        for copy in &survey.objects.copies {
+            if let Some(Kind::Rebuilt(inner)) = copy.header.map(|header| header.kind)
+                && wanted.contains_key(&inner)
+                && let Ok(file) = self.repository.store.read(copy.id, MAX_CONTAINER_BYTES)
+                && let Some(expansion) = container::expand(&file, MAX_CONTAINER_BYTES)
+                && Id::of(&expansion) == inner
+            {
+                wanted.remove(&batch.put_bytes(expansion, None)?);
+                found.push((inner, format!("version {:?}", copy.id)));
+            }
+        }
+        Ok(found)
+    }
+
+    /// Hashes each file of a wanted length, whether it is tracked, untracked or ignored.
+    fn search_working_tree(
+        &self,
+        batch: &Batch<'_>,
+        wanted: &mut Wanted,
+    ) -> Result<Vec<(Id, String)>> {
+        let repository = self.repository;
+        let sizes: HashSet<Option<u64>> = wanted.values().copied().collect();
+        let (mut found, mut prober) = (Vec::new(), Prober::new(&repository.root));
+        for (path, _) in repository.untracked(&Index::default(), &[], true)?.paths {
+            repository.runtime().check_interrupt()?;
+            if wanted.is_empty() {
+                break;
+            }
+            let mut take = |path: &RepoPath| match prober.look(path)? {
+                OnDisk::Present(look)
+                    if look.mode != Mode::Folder
+                        && (sizes.contains(&Some(look.size)) || sizes.contains(&None)) =>
+                {
+                    let file = prober.open(path, look.mode)?;
+                    let is_wanted = wanted.contains_key(&file.id(&repository.store)?);
+                    let put = || batch.put(&file, None, &|_| {}, &|| file.check_unchanged());
+                    is_wanted.then(put).transpose()
+                }
+                _ => Ok(None),
+            };
+            match take(&path) {
+                Ok(None) => {}
+                Ok(Some(id)) => {
+                    wanted.remove(&id);
+                    found.push((id, path.to_string()));
+                }
+                // A file that is being written, or is not ours to read, is no good copy.
+                Err(error)
+                    if error.kind() == ErrorKind::Conflict
+                        || error.io_kind() == Some(std::io::ErrorKind::PermissionDenied) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(found)
+    }
+}
+
+/// The staging index gives the trees of every folder that is staged as it was committed.
+fn from_index(
+    batch: &Batch<'_>,
+    survey: &Survey,
+    wanted: &mut Wanted,
+) -> Result<Vec<(Id, String)>> {
+    let trees = survey.files.index.as_ref().map(Index::trees).transpose()?;
+    let mut found = Vec::new();
+    for (id, (_, bytes)) in trees.into_iter().flat_map(|trees| trees.folders) {
+        if wanted.remove(&id).is_some() {
+            found.push((batch.put_bytes(bytes, None)?, "the staging index".into()));
+        }
+    }
+    Ok(found)
+}

@@ -1,0 +1,155 @@
+//! Checking a repository, and repairing it.
+//!
+//! A check reads and changes nothing else, and takes no lock. A repair only adds good copies and
+//! moves damaged files to `.dsv/damaged/`, so it can be interrupted and cannot make things worse.
+
+mod files;
+mod heal;
+mod objects;
+mod reach;
+mod recover;
+mod repair;
+mod revive;
+
+use crate::error::Result;
+use crate::history::state::STATE;
+use crate::object::{Id, RepoPath};
+use crate::repository::Repository;
+use crate::store::Bytes;
+use crate::store::home::PACKS;
+use crate::worktree::index::INDEX;
+use files::Files;
+use objects::Objects;
+use reach::Reach;
+
+/// How often a check starts again because other commands changed what it was looking at.
+const ATTEMPTS: usize = 5;
+
+/// What `fsck` may do.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct FsckOptions {
+    /// Mend what can be mended before reporting.
+    pub repair: bool,
+}
+
+/// What `fsck` found, after any repairs.
+#[derive(Clone, Debug, Default, serde::Serialize)]
+#[non_exhaustive]
+pub struct FsckReport {
+    /// How many versions, trees and commits the store holds.
+    pub objects: u64,
+    /// What is wrong. The repository is sound if this is empty.
+    pub problems: Vec<Problem>,
+    /// What cannot be read because of that, newest commit first.
+    pub affected: Vec<Affected>,
+    /// What the repair did, in words.
+    pub repairs: Vec<String>,
+}
+
+/// One piece of damage.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Problem {
+    /// The file, relative to `.dsv`, if one is known.
+    pub file: Option<String>,
+    /// What is wrong, in words.
+    pub message: String,
+}
+
+/// The paths of one commit that cannot be read.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Affected {
+    /// `None` stands for what is staged or being checked out.
+    pub commit: Option<Id>,
+    /// Files and whole folders. The empty path means that nothing of the commit can be read.
+    pub paths: Vec<RepoPath>,
+    /// Whether paths are left out, which happens once a million have been listed.
+    pub truncated: bool,
+}
+
+/// Everything that one check learns.
+struct Survey {
+    files: Files,
+    objects: Objects,
+    reach: Reach,
+}
+
+impl Survey {
+    fn problems(&self) -> impl Iterator<Item = &Problem> {
+        let lists = [
+            &self.files.problems,
+            &self.objects.problems,
+            &self.reach.problems,
+        ];
+        lists.into_iter().flatten()
+    }
+
+    fn report(self, repairs: Vec<String>) -> FsckReport {
+        FsckReport {
+            objects: self.objects.count() as u64,
+            problems: self.problems().cloned().collect(),
+            affected: self.reach.affected,
+            repairs,
+        }
+    }
+}
+
+impl Problem {
+    fn new(file: Option<&str>, message: impl ToString) -> Self {
+        Self {
+            file: file.map(str::to_owned),
+            message: message.to_string(),
+        }
+    }
+}
+
+impl Repository {
+    /// Checks every file against its checksum, every object against its id, and that all of
+    /// history is there. Damage goes in the report; an error means that the check could not run.
+    pub fn fsck(&self, options: &FsckOptions) -> Result<FsckReport> {
+        if options.repair {
+            return self.repair();
+        }
+        for _ in 1..ATTEMPTS {
+            let before = self.fingerprint()?;
+            let survey = self.survey()?;
+            if survey.problems().next().is_none() || before == self.fingerprint()? {
+                return Ok(survey.report(Vec::new()));
+            }
+        }
+        Ok(self.survey()?.report(Vec::new()))
+    }
+
+    /// Refs are read before objects, so that a commit made meanwhile cannot seem to be missing.
+    fn survey(&self) -> Result<Survey> {
+        self.store.forget();
+        let mut files = Files::check_bookkeeping(self)?;
+        files.check_store(self)?;
+        let objects = Objects::check(self)?;
+        let reach = Reach::check(self, &files, &objects)?;
+        Ok(Survey {
+            files,
+            objects,
+            reach,
+        })
+    }
+
+    /// Changes whenever a command may have dropped something.
+    fn fingerprint(&self) -> Result<impl PartialEq + use<>> {
+        let home = self.home();
+        let hash = |name| Bytes::load(&home.join(name)).map(|file| file.map(|file| Id::of(&file)));
+        Ok((
+            hash(STATE)?,
+            hash(INDEX)?,
+            home.list(PACKS)?,
+            self.store.loose_ids()?,
+        ))
+    }
+
+    /// Whether a version may be absent from this repository without being lost.
+    fn may_lack_versions(&self) -> Result<bool> {
+        Ok(false)
+    }
+}

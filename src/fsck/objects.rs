@@ -1,0 +1,237 @@
+//! Rebuilding every copy of every object and checking it against its id.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::Problem;
+use crate::error::{Error, ErrorKind, Result};
+use crate::object::{Id, IdMap, IdSet};
+use crate::repository::Repository;
+use crate::runtime::Unit;
+use crate::store::pack::describe;
+use crate::store::salvage::unless_damaged;
+use crate::store::{Header, Pack, Store, Stored, loose};
+
+/// How many objects a thread checks in a row, each while its base is still at hand.
+const RUN: usize = 64;
+
+/// Where one copy of an object is.
+#[derive(Clone)]
+pub(super) enum Spot {
+    Loose,
+    Packed(Arc<Pack>, usize),
+}
+
+pub(super) struct Copy {
+    pub id: Id,
+    pub spot: Spot,
+    /// `None` if the record is malformed.
+    pub header: Option<Header>,
+    /// Whether the fault is this copy's own, and not that of its base.
+    pub is_bad: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Objects {
+    pub problems: Vec<Problem>,
+    /// In id order.
+    pub copies: Vec<Copy>,
+    /// The length of each object that reads back as its id says.
+    pub readable: IdMap<u64>,
+    /// The objects that have a chain of records down to a whole one, damaged or not.
+    pub grounded: IdSet,
+}
+
+impl Copy {
+    pub fn path(&self, store: &Store) -> PathBuf {
+        match &self.spot {
+            Spot::Loose => loose::path(&store.home, self.id),
+            Spot::Packed(pack, _) => pack.path.clone(),
+        }
+    }
+
+    pub fn base(&self) -> Option<Id> {
+        self.header?.base()
+    }
+
+    /// `None` if a repack has just removed it.
+    fn read(&self, store: &Store) -> Result<Option<Stored>> {
+        match &self.spot {
+            Spot::Loose => loose::read(&store.home, self.id),
+            Spot::Packed(pack, ordinal) => store.stored_in(pack, *ordinal).map(Some),
+        }
+    }
+
+    fn has_contents(&self) -> bool {
+        self.header.is_some_and(|header| !header.is_pruned())
+    }
+}
+
+impl Objects {
+    pub fn check(repository: &Repository) -> Result<Self> {
+        let (mut objects, store) = (Self::default(), &repository.store);
+        objects.list(store)?;
+        let order = objects.bases_first();
+        objects.grounded = order.iter().map(|(id, _)| *id).collect();
+        objects.rebuild_all(store, &order)?;
+        objects.blame(store)?;
+        Ok(objects)
+    }
+
+    pub fn count(&self) -> usize {
+        self.copies.chunk_by(|a, b| a.id == b.id).count()
+    }
+
+    pub fn copies_of(&self, id: Id) -> &[Copy] {
+        let from = &self.copies[self.copies.partition_point(|copy| copy.id < id)..];
+        &from[..from.iter().take_while(|copy| copy.id == id).count()]
+    }
+
+    pub fn is_pruned(&self, id: Id) -> bool {
+        let mut headers = self.copies_of(id).iter().filter_map(|copy| copy.header);
+        headers.any(|header| header.is_pruned())
+    }
+
+    /// The unreadable objects from whose intact parts a readable one is made.
+    pub fn leaned_on(&self) -> IdSet {
+        let is_unreadable = |id: &Id| !self.readable.contains_key(id);
+        let mut waiting = Vec::new();
+        for copies in self.copies.chunk_by(|a, b| a.id == b.id) {
+            let good = copies
+                .iter()
+                .filter(|copy| copy.has_contents() && !copy.is_bad);
+            let bases: Option<Vec<Id>> =
+                good.map(|copy| copy.base().filter(is_unreadable)).collect();
+            if !is_unreadable(&copies[0].id) {
+                waiting.extend(bases.into_iter().flatten());
+            }
+        }
+        let mut leaned_on = IdSet::default();
+        while let Some(id) = waiting.pop() {
+            if leaned_on.insert(id) {
+                waiting.extend(
+                    self.copies_of(id)
+                        .iter()
+                        .filter_map(Copy::base)
+                        .filter(is_unreadable),
+                );
+            }
+        }
+        leaned_on
+    }
+
+    fn list(&mut self, store: &Store) -> Result<()> {
+        for id in store.loose_ids()? {
+            self.add(store, id, Spot::Loose)?;
+        }
+        // After the loose files, since a repack moves objects from those into packs.
+        for pack in &store.refresh()?.open {
+            for (ordinal, id) in pack.index.ids().enumerate() {
+                self.add(store, id, Spot::Packed(pack.clone(), ordinal))?;
+            }
+        }
+        self.copies.sort_by_key(|copy| copy.id);
+        Ok(())
+    }
+
+    fn add(&mut self, store: &Store, id: Id, spot: Spot) -> Result<()> {
+        store.runtime.check_interrupt()?;
+        let mut copy = Copy {
+            id,
+            spot,
+            header: None,
+            is_bad: false,
+        };
+        match copy.read(store) {
+            Ok(None) => return Ok(()),
+            Ok(Some(stored)) => copy.header = Some(stored.record.header),
+            Err(error) => {
+                self.problems.push(fault(store, &copy, error)?);
+                copy.is_bad = true;
+            }
+        }
+        self.copies.push(copy);
+        Ok(())
+    }
+
+    /// The grounded objects, depth first from the whole ones.
+    fn bases_first(&self) -> Vec<(Id, Header)> {
+        let copies = self.copies.iter().filter(|copy| copy.has_contents());
+        let mut edges: Vec<_> = copies.map(|copy| (copy.base(), copy)).collect();
+        edges.sort_by_key(|(base, _)| *base);
+        let resting_on = |base: Option<Id>| {
+            let from = &edges[edges.partition_point(|edge| edge.0 < base)..];
+            from.iter().take_while(move |edge| edge.0 == base)
+        };
+        let (mut order, mut seen) = (Vec::new(), IdSet::default());
+        let mut waiting: Vec<_> = resting_on(None).collect();
+        while let Some((_, copy)) = waiting.pop() {
+            if seen.insert(copy.id) {
+                order.extend(copy.header.map(|header| (copy.id, header)));
+                waiting.extend(resting_on(Some(copy.id)));
+            }
+        }
+        order
+    }
+
+    /// A large object is checked alone, since the work on it is itself spread over the threads.
+    fn rebuild_all(&mut self, store: &Store, order: &[(Id, Header)]) -> Result<()> {
+        let sizes = order.iter().map(|(_, header)| header.size);
+        let total = sizes.fold(0, u64::saturating_add);
+        let task = store.runtime.task("Rebuilding", total, Unit::Bytes);
+        for alike in order.chunk_by(|a, b| !a.1.is_large() && !b.1.is_large()) {
+            let runs: Vec<_> = alike.chunks(RUN).collect();
+            let sound = store.runtime.map(&runs, |run| {
+                let mut sound = Vec::new();
+                for &(id, header) in *run {
+                    store.runtime.check_interrupt()?;
+                    let verified = unless_damaged(store.verify(id))?;
+                    sound.extend(verified.map(|()| (id, header.size)));
+                    task.advance(header.size);
+                }
+                Ok(sound)
+            })?;
+            self.readable.extend(sound.into_iter().flatten());
+        }
+        Ok(())
+    }
+
+    /// Finds the bad copies of objects that failed, or that have several.
+    fn blame(&mut self, store: &Store) -> Result<()> {
+        for copies in self.copies.chunk_by_mut(|a, b| a.id == b.id) {
+            let id = copies[0].id;
+            if copies.len() == 1 && self.readable.contains_key(&id) {
+                continue;
+            }
+            for copy in copies.iter_mut().filter(|copy| copy.has_contents()) {
+                store.runtime.check_interrupt()?;
+                let has_base = (copy.base()).is_none_or(|base| self.readable.contains_key(&base));
+                let Some(stored) = copy.read(store)?.filter(|_| has_base) else {
+                    continue;
+                };
+                match store.verify_copy(&stored) {
+                    Ok(()) => {
+                        let size = self.readable.get_mut(&id);
+                        size.into_iter()
+                            .for_each(|size| *size = stored.record.header.size);
+                    }
+                    Err(error) => {
+                        self.problems.push(fault(store, copy, error)?);
+                        copy.is_bad = true;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn fault(store: &Store, copy: &Copy, error: Error) -> Result<Problem> {
+    if error.kind() != ErrorKind::Damaged {
+        return Err(error);
+    }
+    let (said, file) = (error.to_string(), describe(&copy.path(store)));
+    let cause = said.rsplit_once(": ").map_or(&*said, |(_, cause)| cause);
+    let message = format!("object {:?} is damaged: {cause}", copy.id);
+    Ok(Problem::new(Some(&file), message))
+}

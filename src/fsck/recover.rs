@@ -1,0 +1,102 @@
+//! Rebuilding the state file and the staging index.
+
+use super::Survey;
+use super::files::Files;
+use super::repair::Repair;
+use crate::error::Result;
+use crate::history::state::{Head, STATE, State};
+use crate::history::trees::Trees;
+use crate::object::{Commit, Id, IdSet, MAX_COMMIT_BYTES, Tree};
+use crate::store::pack::describe;
+use crate::store::salvage::unless_damaged;
+use crate::worktree::file::Stat;
+use crate::worktree::index::{INDEX, Index};
+
+impl Repair<'_> {
+    pub(super) fn mend_state(&mut self, survey: &Survey) -> Result<bool> {
+        let (home, files) = (self.repository.home(), &survey.files);
+        let Some(mut state) = files.state.clone() else {
+            let state = self.guess_state(survey)?;
+            self.copy_aside(&home.join(STATE))?;
+            state.save(home)?;
+            return Ok(self.did(format!(
+                "rebuilt the state without its names and reflog: each of {} lines of history is \
+                 now a branch under recovered/",
+                state.branches.len()
+            )));
+        };
+        if !files.state_is_worn && files.broken_logs.is_empty() {
+            return Ok(false);
+        }
+        for path in &files.broken_logs {
+            self.copy_aside(path)?;
+        }
+        let archives = &mut state.archives;
+        archives.retain(|archive| !files.broken_logs.contains(&archive.path(home)));
+        state.save(home)?;
+        let mut helped =
+            files.state_is_worn && self.did("rewrote the state from its good copy".into());
+        for path in &files.broken_logs {
+            home.remove(path)?;
+            helped |= self.did(format!("dropped {} from the reflog", describe(path)));
+        }
+        Ok(helped)
+    }
+
+    /// Gives a branch to each commit that has no child, and puts `HEAD` where the index is.
+    fn guess_state(&self, survey: &Survey) -> Result<State> {
+        let store = &self.repository.store;
+        let mut commits = Vec::new();
+        for (&id, &size) in &survey.objects.readable {
+            store.runtime.check_interrupt()?;
+            if size <= MAX_COMMIT_BYTES as u64
+                && let Ok(commit) = Commit::decode(&store.read(id, MAX_COMMIT_BYTES)?)
+            {
+                commits.push((id, commit));
+            }
+        }
+        let parents = commits.iter().flat_map(|(_, commit)| &commit.parents);
+        let parents: IdSet = parents.copied().collect();
+        let name = |id: Id| format!("recovered/{}", id.short());
+        let tips = commits.iter().filter(|(id, _)| !parents.contains(id));
+        let mut state = State {
+            branches: tips.map(|(id, _)| (name(*id), *id)).collect(),
+            ..State::default()
+        };
+        let staged = survey.files.index.as_ref().map(Index::trees).transpose()?;
+        let likeliest = commits.iter().max_by_key(|(id, commit)| {
+            let is_staged = staged
+                .as_ref()
+                .is_some_and(|trees| trees.top == commit.tree);
+            (is_staged, !parents.contains(id), commit.time, *id)
+        });
+        if let Some(&(id, _)) = likeliest {
+            state.branches.insert(name(id), id);
+            state.head = Head::Branch(name(id));
+        }
+        Ok(state)
+    }
+
+    /// Stages the current commit, or what an unfinished merge made of it. No working file changes.
+    pub(super) fn mend_index(&mut self, files: &Files) -> Result<bool> {
+        let (repository, home) = (self.repository, self.repository.home());
+        let (None, Some(state)) = (&files.index, &files.state) else {
+            return Ok(false);
+        };
+        let tree = match &state.merge {
+            Some(merge) => Some(merge.tree),
+            None => unless_damaged(repository.tree_of(state.head_commit()))?,
+        };
+        let paths = repository.paths(tree.unwrap_or_else(Tree::empty_id), &[]);
+        let paths = unless_damaged(paths)?.into_iter().flatten();
+        let mut index = Index::default();
+        index.apply(
+            paths
+                .filter(|change| !state.is_side_file(&change.path))
+                .map(|change| (change.path, change.new.map(|node| (node, Stat::default())))),
+        );
+        self.copy_aside(&home.join(INDEX))?;
+        index.save(home)?;
+        Ok(self.did("rebuilt the staging index; `dsv add` whatever was staged again".into()))
+    }
+}

@@ -1,0 +1,211 @@
+//! The steps of a repair. Each makes its new files durable before it moves an old one aside.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use super::files::Files;
+use super::objects::{Copy, Spot};
+use super::{FsckReport, Survey};
+use crate::error::{IoContext, Result};
+use crate::object::Id;
+use crate::repository::Repository;
+use crate::store::home::OBJECTS;
+use crate::store::pack::describe;
+use crate::store::salvage::{loose_record, unless_damaged};
+use crate::store::{Bytes, Owner, PackWriter, Record, loose};
+
+/// Where damaged files go. dsv never reads or deletes anything there.
+const DAMAGED: &str = "damaged";
+
+/// A repair under way. Both locks are held.
+pub(super) struct Repair<'a> {
+    pub repository: &'a Repository,
+    pub done: Vec<String>,
+    /// The packs that this repair wrote, all of whose records are also in a file set aside.
+    salvaged: Vec<PathBuf>,
+}
+
+impl Repository {
+    pub(super) fn repair(&self) -> Result<FsckReport> {
+        let _repack = self.home().lock(Owner::Repack, self.runtime())?;
+        let _write = self.home().lock(Owner::Writer, self.runtime())?;
+        let mut repair = Repair {
+            repository: self,
+            done: Vec::new(),
+            salvaged: Vec::new(),
+        };
+        let mut survey = self.survey()?;
+        // One step can open the way for another: a healed tree shows which versions it needs.
+        while survey.problems().next().is_some() && repair.step(&survey)? {
+            survey = self.survey()?;
+        }
+        Ok(survey.report(repair.done))
+    }
+}
+
+impl Repair<'_> {
+    /// Does the first thing that helps. False means that nothing does.
+    fn step(&mut self, survey: &Survey) -> Result<bool> {
+        Ok(self.salvage_packs(&survey.files)?
+            || self.reseal_loose(&survey.files)?
+            || self.mend_state(survey)?
+            || self.heal(survey)?
+            || self.mend_index(&survey.files)?
+            || self.drop_bad_copies(survey)?
+            || self.clear_caches(&survey.files)?)
+    }
+
+    /// Notes a step, which must not be one that was taken before and so did not help.
+    pub fn did(&mut self, what: String) -> bool {
+        let is_new = !self.done.contains(&what);
+        self.done.extend(is_new.then_some(what));
+        is_new
+    }
+
+    fn salvage_packs(&mut self, files: &Files) -> Result<bool> {
+        let (store, mut helped) = (&self.repository.store, false);
+        // All are read before any is moved, since one may hold the bases of another.
+        let mut replaced = Vec::new();
+        for path in &files.broken_packs {
+            let Some(file) = Bytes::load(path)? else {
+                continue;
+            };
+            let records = store.salvage(&file)?;
+            let count = records.len();
+            let new = self.write_pack(records.into_iter().map(Ok))?;
+            store.forget();
+            self.salvaged.extend(new.clone());
+            replaced.push((path, new, count));
+        }
+        for (path, new, count) in replaced {
+            let name = describe(path);
+            // With the same checksum for a name, the new pack is the old one as it was written.
+            helped |= if new.as_ref() == Some(path) {
+                self.salvaged.retain(|salvaged| salvaged != path);
+                self.did(format!("rebuilt the index of {name}"))
+            } else {
+                let aside = self.set_aside(path)?;
+                self.did(format!(
+                    "copied {count} records out of {name} and moved it to {aside}"
+                ))
+            };
+        }
+        Ok(helped)
+    }
+
+    /// Rewrites the loose files whose records are intact.
+    fn reseal_loose(&mut self, files: &Files) -> Result<bool> {
+        let (store, mut helped) = (&self.repository.store, false);
+        for path in &files.broken_loose {
+            let id = path
+                .file_name()
+                .and_then(|name| name.to_str()?.parse().ok());
+            let copy = id.zip(Bytes::load(path)?);
+            if let Some(copy) = copy.and_then(|(id, file)| loose_record(id, &file))
+                && (copy.record.header.is_pruned()
+                    || unless_damaged(store.verify_copy(&copy))?.is_some())
+            {
+                loose::write(&store.home, Owner::Writer, copy.id, &copy.record)?;
+                store.home.sync_folder(&store.home.join(OBJECTS))?;
+                helped |= self.did(format!("rewrote {}", describe(path)));
+            }
+        }
+        Ok(helped)
+    }
+
+    /// A bad copy of something that is still lost stays, since parts of it may be readable.
+    fn drop_bad_copies(&mut self, survey: &Survey) -> Result<bool> {
+        let (store, mut helped) = (&self.repository.store, false);
+        let leaned_on = survey.objects.leaned_on();
+        let is_spare = |copy: &Copy| {
+            !survey.reach.lost.contains_key(&copy.id) && !leaned_on.contains(&copy.id)
+        };
+        let mut packs = BTreeMap::new();
+        for copy in survey.objects.copies.iter().filter(|copy| is_spare(copy)) {
+            let is_broken = || survey.files.broken_loose.contains(&copy.path(store));
+            match &copy.spot {
+                Spot::Loose if copy.is_bad || is_broken() => {
+                    let path = copy.path(store);
+                    let aside = self.set_aside(&path)?;
+                    helped |= self.did(format!("moved {} to {aside}", describe(&path)));
+                }
+                Spot::Packed(pack, ordinal) if copy.is_bad => {
+                    let (_, bad) = packs.entry(&pack.path).or_insert((pack, Vec::new()));
+                    bad.push(*ordinal);
+                }
+                _ => {}
+            }
+        }
+        for (path, (pack, mut bad)) in packs {
+            bad.sort_unstable();
+            let kept = (0..pack.index.count).filter(|ordinal| bad.binary_search(ordinal).is_err());
+            let stored = kept.map(|ordinal| store.stored_in(pack, ordinal));
+            let readable = stored.filter_map(|copy| unless_damaged(copy).transpose());
+            let new = self.write_pack(readable.map(|copy| copy.map(|it| (it.id, it.record))))?;
+            let dropped = format!("dropped {} bad records from {}", bad.len(), describe(path));
+            helped |= if self.salvaged.contains(path) {
+                self.salvaged.extend(new);
+                store.home.remove(path)?;
+                self.did(dropped)
+            } else {
+                let aside = self.set_aside(path)?;
+                self.did(format!("{dropped} and moved it to {aside}"))
+            };
+        }
+        Ok(helped)
+    }
+
+    fn clear_caches(&mut self, files: &Files) -> Result<bool> {
+        let mut helped = false;
+        for path in &files.broken_caches {
+            self.repository.home().remove(path)?;
+            helped |= self.did(format!("removed {}", describe(path)));
+        }
+        Ok(helped)
+    }
+
+    /// Publishes a pack, unless there are no records.
+    fn write_pack(
+        &self,
+        records: impl Iterator<Item = Result<(Id, Record)>>,
+    ) -> Result<Option<PathBuf>> {
+        let home = self.repository.home();
+        let (mut writer, mut is_empty) = (PackWriter::new(home, Owner::Repack)?, true);
+        for record in records {
+            self.repository.runtime().check_interrupt()?;
+            let (id, record) = record?;
+            writer.push(id, &record)?;
+            is_empty = false;
+        }
+        (!is_empty)
+            .then(|| writer.finish()?.publish(home))
+            .transpose()
+    }
+
+    /// Moves a file to a new name under `damaged/`, and gives that name.
+    pub fn set_aside(&self, path: &Path) -> Result<String> {
+        let (home, to) = (self.repository.home(), self.place_aside(path)?);
+        home.disk.rename(path, &to).cannot("move", path)?;
+        home.sync_folder(&home.join(DAMAGED))?;
+        home.sync_folder(path.parent().unwrap_or(&home.path))?;
+        Ok(describe(&to))
+    }
+
+    /// Keeps a copy of a file that is about to be replaced, if it exists.
+    pub fn copy_aside(&self, path: &Path) -> Result<()> {
+        let Some(file) = Bytes::load(path)? else {
+            return Ok(());
+        };
+        let home = self.repository.home();
+        home.replace(Owner::Writer, &self.place_aside(path)?, &file)
+    }
+
+    fn place_aside(&self, path: &Path) -> Result<PathBuf> {
+        let folder = self.repository.home().folder(DAMAGED)?;
+        let mut place = folder.join(path.file_name().unwrap_or_default());
+        while place.symlink_metadata().is_ok() {
+            place.as_mut_os_string().push("+");
+        }
+        Ok(place)
+    }
+}
