@@ -1,5 +1,8 @@
 //! Tests through the real binary and real files. They share one executable, to link only once.
 
 mod damage;
+mod diff;
+mod import;
+mod merge_content;
 mod sandbox;
 mod versions;

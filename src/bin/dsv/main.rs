@@ -1,5 +1,6 @@
 //! The `dsv` command: parses arguments, calls the library and prints.
 
+mod changes;
 mod commands;
 mod session;
 mod terminal;

@@ -26,8 +26,10 @@ mod checkout;
 mod commit;
 mod completions;
 mod config;
+mod diff;
 mod export;
 mod fsck;
+mod import;
 mod init;
 mod log;
 mod ls;
@@ -48,6 +50,7 @@ commands! {
     Commit => commit,
     Status => status,
     Log => log,
+    Diff => diff,
     Checkout => checkout,
     Cat => cat,
     Ls => ls,
@@ -58,6 +61,7 @@ commands! {
     Reset => reset,
     Reflog => reflog,
     Fsck => fsck,
+    Import => import,
     Config => config,
     Completions => completions,
     Man => man,

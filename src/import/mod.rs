@@ -1,0 +1,10 @@
+//! Ways in for data that lives elsewhere: Git histories, and piles of copies.
+//!
+//! An import only reads its source, and moves no ref until all that it brings is stored.
+
+pub(crate) mod copies;
+pub(crate) mod git;
+mod git_command;
+mod lfs;
+mod replay;
+mod stream;
