@@ -64,7 +64,7 @@ pub fn diff(
     Ok(diff)
 }
 
-/// The positions of the columns in both versions, in the new order. A name may change its case.
+/// The positions of the columns in both versions, in the old order. A name may change its case.
 fn shared_columns([old, new]: &[Table; 2]) -> Vec<[usize; 2]> {
     let mut in_old: Vec<Option<usize>> = vec![None; new.columns.len()];
     let mut taken = vec![false; old.columns.len()];
@@ -89,9 +89,11 @@ fn shared_columns([old, new]: &[Table; 2]) -> Vec<[usize; 2]> {
         }
     }
     let pairs = in_old.into_iter().enumerate();
-    pairs
+    let mut shared: Vec<[usize; 2]> = pairs
         .filter_map(|(position, found)| Some([found?, position]))
-        .collect()
+        .collect();
+    shared.sort_unstable();
+    shared
 }
 
 struct Pair<'a> {

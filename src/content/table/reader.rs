@@ -75,7 +75,7 @@ impl<'a> Table<'a> {
                 .lines()
                 .map(|line| line.trim_matches([found.dialect.delimiter as char, ' ', '"']));
             table.title = lines
-                .filter(|line| !line.is_empty())
+                .filter(|line| !line.is_empty() && !line.starts_with("sep="))
                 .collect::<Vec<_>>()
                 .join("\n");
             table.columns = found.columns;
