@@ -61,3 +61,37 @@ pub(super) fn zigzag(value: i64) -> u64 {
 pub(super) fn unzigzag(value: u64) -> i64 {
     (value >> 1) as i64 ^ -((value & 1) as i64)
 }
+
+/// The bytes that [`put`] takes for `value`.
+#[inline]
+pub(super) fn len(value: u64) -> usize {
+    (value | 1).ilog2() as usize / 7 + 1
+}
+
+/// Appends `bytes` after their length.
+pub(super) fn put_sized(out: &mut Vec<u8>, bytes: &[u8]) {
+    put(out, bytes.len() as u64);
+    out.extend_from_slice(bytes);
+}
+
+/// Reads what [`put_sized`] wrote.
+pub(super) fn take_sized<'a>(input: &mut &'a [u8]) -> Result<&'a [u8], Malformed> {
+    let len = take_len(input, usize::MAX)?;
+    take_bytes(input, len)
+}
+
+/// The eight bytes from `at` as a little-endian word, as if `bytes` went on with zeros.
+#[inline(always)]
+pub(super) fn word_at(bytes: &[u8], at: usize) -> u64 {
+    #[cold]
+    fn partial(bytes: &[u8], at: usize) -> u64 {
+        bytes
+            .iter()
+            .skip(at)
+            .rfold(0, |word, &byte| word << 8 | u64::from(byte))
+    }
+    match bytes.get(at..at + 8).and_then(<[u8]>::first_chunk) {
+        Some(&word) => u64::from_le_bytes(word),
+        None => partial(bytes, at),
+    }
+}

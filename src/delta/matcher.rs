@@ -1,103 +1,86 @@
-//! The native matcher.
+//! A base and its indexes, which are built only when following the base in step stops working.
+//!
+//! A delta depends on the base, the target and the options, never on which indexes happen to exist.
 
-use super::{Delta, DiffOptions, Op};
+use super::index::{Grams, Lines};
+use super::walk::{Reach, Walk};
+use super::{Delta, DiffOptions, Matcher, tidy};
 use std::sync::OnceLock;
 
-/// A base, ready to be matched against any number of targets.
+/// A base, ready to be matched against any number of targets, from any number of threads.
 pub struct BaseIndex<'a> {
-    base: &'a [u8],
-    step: usize,
-    table: OnceLock<Vec<u32>>,
+    pub(super) base: &'a [u8],
+    max_index_bytes: usize,
+    sparse: OnceLock<Grams<24, 1>>,
+    dense: OnceLock<Grams<12, 4>>,
+    lines: OnceLock<Lines>,
 }
 
-fn slot(bytes: &[u8], slots: usize) -> Option<usize> {
-    let word = u128::from_le_bytes(*bytes.first_chunk()?);
-    let hash = ((word as u64)
-        .wrapping_mul(0x9e37_79b9_7f4a_7c15)
-        .rotate_left(31)
-        ^ (word >> 64) as u64)
-        .wrapping_mul(0xd6e8_feb8_6659_fd93);
-    Some(((u128::from(hash) * slots as u128) >> 64) as usize)
-}
-
-fn common(a: &[u8], b: &[u8]) -> usize {
-    let whole = 32
-        * a.chunks_exact(32)
-            .zip(b.chunks_exact(32))
-            .take_while(|(a, b)| a == b)
-            .count();
-    whole
-        + a[whole..]
-            .iter()
-            .zip(&b[whole..])
-            .take_while(|(a, b)| a == b)
-            .count()
-}
+/// Up to this size, a base repays the denser indexes as soon as they might help.
+pub(super) const SMALL_BASE: usize = 32 << 20;
 
 impl<'a> BaseIndex<'a> {
-    /// Takes no time: the hash table, of at most `max_index_bytes`, is built when first needed.
+    /// Takes no time. The indexes together stay within `max_index_bytes`.
     pub fn new(base: &'a [u8], max_index_bytes: usize) -> Self {
-        let step = base
-            .len()
-            .div_ceil((max_index_bytes / 8).clamp(1, 1 << 30))
-            .max(16);
         Self {
             base,
-            step,
-            table: OnceLock::new(),
+            max_index_bytes,
+            sparse: OnceLock::new(),
+            dense: OnceLock::new(),
+            lines: OnceLock::new(),
         }
-    }
-
-    fn find(&self, bytes: &[u8]) -> Option<usize> {
-        let table = self.table.get_or_init(|| {
-            let mut table = vec![0; 2 * (self.base.len() / self.step) + 1];
-            for at in (0..self.base.len()).step_by(self.step).rev() {
-                if let Some(slot) = slot(&self.base[at..], table.len()) {
-                    table[slot] = (at / self.step) as u32;
-                }
-            }
-            table
-        });
-        Some(table[slot(bytes, table.len())?] as usize * self.step)
     }
 
     /// The delta that makes `target`, or `None` once it cannot matter.
+    ///
+    /// A matcher that this build lacks is replaced by the native one.
     pub fn diff(&self, target: &[u8], options: &DiffOptions) -> Option<Delta> {
-        let (mut delta, mut done, mut at, mut end) =
-            (Delta::default(), 0, 0, options.expected as usize);
-        while at < target.len() {
-            let try_at = |from: usize| {
-                Some((from, common(self.base.get(from..)?, &target[at..])))
-                    .filter(|found| found.1 >= 16)
-            };
-            let Some((from, len)) =
-                try_at(end + at - done).or_else(|| try_at(self.find(&target[at..])?))
-            else {
-                at += 1;
-                continue;
-            };
-            let back = target[done..at]
-                .iter()
-                .rev()
-                .zip(self.base[..from].iter().rev())
-                .take_while(|(a, b)| a == b)
-                .count();
-            delta.literals.extend_from_slice(&target[done..at - back]);
-            delta.ops.push(Op {
-                literal: (at - back - done) as u32,
-                copy: (back + len) as u32,
-                offset: (from - back) as u64,
-            });
-            (at, done, end) = (at + len, at + len, from + len);
+        u32::try_from(target.len()).ok()?;
+        match options.matcher {
+            #[cfg(feature = "xdelta3")]
+            Matcher::Xdelta3 => {
+                super::xdelta::diff(self.base, target, options.expected).filter(|delta| {
+                    crate::codec::estimate_delta(delta) / 2 <= options.give_up_at as u64
+                })
+            }
+            #[cfg(not(feature = "xdelta3"))]
+            Matcher::Xdelta3 => self.diff_natively(target, options),
+            Matcher::Native => self.diff_natively(target, options),
         }
-        if done < target.len() {
-            delta.literals.extend_from_slice(&target[done..]);
-            delta.ops.push(Op {
-                literal: (target.len() - done) as u32,
-                copy: 0,
-                offset: 0,
-            });
-        }
-        (crate::codec::estimate_delta(&delta) <= options.give_up_at as u64).then_some(delta)
+    }
+
+    fn diff_natively(&self, target: &[u8], options: &DiffOptions) -> Option<Delta> {
+        // An index costs time in proportion to the base, so it must have as much to gain.
+        let patience = (self.base.len() >> if options.thorough { 14 } else { 12 }).min(16 << 10);
+        let walk = |reach, patience| {
+            Walk::new(self, target, options, reach).run(options.give_up_at, patience)
+        };
+        let copies = walk(Reach::Near, patience).or_else(|| walk(Reach::Anywhere, usize::MAX))?;
+        Some(tidy::delta(self.base, target, copies, options.thorough))
+    }
+
+    pub(super) fn sparse(&self) -> &Grams<24, 1> {
+        // Beyond two million samples, cache misses make the table slow to build.
+        self.sparse.get_or_init(|| {
+            Grams::new(
+                self.base,
+                16.max((self.base.len() >> 21).min(256)),
+                self.max_index_bytes / 4,
+            )
+        })
+    }
+
+    pub(super) fn dense(&self) -> Option<&Grams<12, 4>> {
+        let fits = self.base.len() <= SMALL_BASE;
+        fits.then(|| {
+            self.dense
+                .get_or_init(|| Grams::new(self.base, 7, self.max_index_bytes / 4))
+        })
+    }
+
+    pub(super) fn lines(&self) -> &Lines {
+        let share = if self.base.len() <= SMALL_BASE { 2 } else { 3 };
+        self.lines
+            .get_or_init(|| Lines::new(self.base, self.max_index_bytes / 4 * share))
     }
 }

@@ -3,7 +3,16 @@
 //! Pure: no files and no threads. A delta never copies from its own output, so chains fold.
 
 pub mod fold;
+mod index;
 mod matcher;
+mod path;
+mod scan;
+#[cfg(test)]
+mod tests;
+mod tidy;
+mod walk;
+#[cfg(feature = "xdelta3")]
+mod xdelta;
 
 pub use matcher::BaseIndex;
 

@@ -1,0 +1,282 @@
+//! One pass over a target that searches the base for copies, and offers them to [`Paths`].
+//!
+//! After a mismatch it looks, in order of cost: where recent copies would continue, just around
+//! there, in a window that widens the longer it is lost, and in the indexes of the base.
+
+use super::DiffOptions;
+use super::index::Lines;
+use super::matcher::{BaseIndex, SMALL_BASE};
+use super::path::{LONG_COPY, MIN_COPY, Paths, SURE_COPY};
+use super::scan::look_alikes;
+use super::tidy::Match;
+
+/// From this score on, rows are taken to have been reordered.
+const REORDERED: usize = 4;
+
+/// Whether a walk may use the indexes of the base.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reach {
+    Near,
+    Anywhere,
+}
+
+pub(super) struct Walk<'a> {
+    index: &'a BaseIndex<'a>,
+    base: &'a [u8],
+    target: &'a [u8],
+    thorough: bool,
+    reach: Reach,
+    paths: Paths<'a>,
+    /// The end of the anchor that `next_wide` was set for.
+    wide_anchor: usize,
+    /// Where in the target each kind of search is next due.
+    next_wide: usize,
+    next_gram: usize,
+    next_line: usize,
+    /// Rises with each line that the base has exactly once, and falls with the others.
+    line_score: usize,
+}
+
+impl<'a> Walk<'a> {
+    pub fn new(
+        index: &'a BaseIndex<'a>,
+        target: &'a [u8],
+        options: &DiffOptions,
+        reach: Reach,
+    ) -> Self {
+        let (base, thorough) = (index.base, options.thorough);
+        let head = &target[..target.len().min(4 * Lines::MAX_LEN)];
+        let has_lines = reach == Reach::Anywhere && head.contains(&b'\n') && !head.contains(&0);
+        let paths = Paths::new(
+            base,
+            target,
+            options.expected.min(base.len() as u64),
+            thorough,
+        );
+        let next_line = if has_lines { 0 } else { usize::MAX };
+        Self {
+            index,
+            base,
+            target,
+            thorough,
+            reach,
+            paths,
+            wide_anchor: 0,
+            next_wide: 0,
+            next_gram: 0,
+            next_line,
+            line_score: 0,
+        }
+    }
+
+    /// Walks the target, unless the delta would take more than about `budget` bytes, or more than
+    /// `patience` bytes that a wider reach might save.
+    pub fn run(mut self, budget: usize, patience: usize) -> Option<Vec<Match>> {
+        let (mut at, mut burst_end) = (0, 0);
+        while at + MIN_COPY <= self.target.len() {
+            let is_moved_row = self.line_score >= REORDERED && self.search_line(at);
+            if !is_moved_row {
+                self.search(at);
+            }
+            at += 1;
+            if self.paths.reach >= at {
+                if is_moved_row {
+                    at = self.paths.reach;
+                } else if self.paths.is_covered(at) {
+                    self.search_covered(at);
+                    at = self.paths.next_end().max(at);
+                }
+                self.paths.move_to(at);
+            } else if at >= burst_end && at - self.paths.best.end() > 128 {
+                // In a long stretch without matches, search only in bursts. Each is long enough to
+                // meet a sample of the index, and extending backwards recovers what was skipped.
+                let run = at - self.paths.best.end();
+                at = self.target.len().min(
+                    at + if self.thorough {
+                        (run / 16).min(2 << 10)
+                    } else {
+                        (run / 4).min(32 << 10)
+                    },
+                );
+                burst_end = at
+                    + if self.reach == Reach::Anywhere {
+                        2 * self.index.sparse().step
+                    } else {
+                        32
+                    };
+            }
+            if self.paths.least_size(at) > budget || self.paths.doubt(at) > patience {
+                return None;
+            }
+        }
+        Some(self.paths.finish())
+    }
+
+    fn has_long_offer(&self, at: usize) -> bool {
+        self.paths.reach >= at + LONG_COPY
+    }
+
+    /// Offers the copies that include the target's byte `at`.
+    fn search(&mut self, at: usize) {
+        let (cursors, anchor) = (self.paths.best.cursors.0, self.paths.anchor.cursors.0[0]);
+        let (run, lost) = (at - cursors[0].target as usize, at - anchor.target as usize);
+        for cursor in &cursors[..if self.thorough { 4 } else { 2 }] {
+            self.paths.offer(at, cursor.in_step(at as u64) as usize);
+            self.paths.offer(at, cursor.base as usize);
+        }
+        if self.paths.reach
+            >= at
+                + if self.thorough {
+                    2 * LONG_COPY
+                } else {
+                    LONG_COPY / 2
+                }
+        {
+            return;
+        }
+        if run < if self.thorough { 64 } else { 32 } {
+            self.search_near(
+                at,
+                cursors[0].base as usize,
+                8,
+                if run == 0 || self.thorough { 120 } else { 56 },
+            );
+            if run >= 32 {
+                self.search_near(at, cursors[0].in_step(at as u64) as usize, 16, 16);
+            }
+            // After a detour to another place, the base usually goes on where it was left.
+            let detour = at - cursors[1].target as usize;
+            if detour < 128 && cursors[0].target > 0 {
+                self.search_near(at, cursors[1].base as usize, 0, detour + 48);
+            }
+            if anchor.target != cursors[0].target && lost < 256 {
+                self.search_near(at, anchor.in_step(at as u64) as usize, 16, 16);
+            }
+        }
+        if self.wide_anchor != anchor.target as usize {
+            self.wide_anchor = anchor.target as usize;
+            self.next_wide = self.wide_anchor + 8;
+        }
+        if at >= self.next_wide && !self.has_long_offer(at) {
+            self.search_wide(at, anchor.base as usize, lost);
+        }
+        if self.reach == Reach::Anywhere && !self.has_long_offer(at) {
+            self.search_line(at);
+            self.search_grams(at);
+        }
+    }
+
+    /// The index holds only some offsets of the base, so a short copy must not skip the lookups.
+    fn search_covered(&mut self, at: usize) {
+        if self.reach == Reach::Anywhere && !self.has_long_offer(at) {
+            for next in at..self.paths.reach.min(at + self.index.sparse().step) {
+                self.search_grams(next);
+            }
+        }
+    }
+
+    fn search_near(&mut self, at: usize, around: usize, behind: usize, ahead: usize) {
+        let range =
+            around.saturating_sub(behind)..around.saturating_add(ahead).min(self.base.len());
+        let mut tries = 0;
+        look_alikes::<1>(self.base, range, &self.target[at..], |from| {
+            self.paths.offer(at, from);
+            tries += 1;
+            tries < 16 && self.paths.reach < at + SURE_COPY
+        });
+    }
+
+    /// Scans around the anchor. The scans thin out as they widen, so their cost stays in proportion.
+    fn search_wide(&mut self, at: usize, around: usize, lost: usize) {
+        self.next_wide = at + 8 + lost / 2;
+        let widest = if self.reach == Reach::Near {
+            256 << 10
+        } else {
+            16 << 10
+        };
+        // Until the first long copy, the place in the base is only a guess.
+        let width = if self.wide_anchor == 0 {
+            2048 + 2048 * lost.min(widest)
+        } else {
+            256 + 32 * lost.min(widest)
+        }
+        .min(widest);
+        let ahead = around..(around + lost.min(widest) + width).min(self.base.len());
+        for range in [ahead, around.saturating_sub(width)..around] {
+            let mut tries = 0;
+            look_alikes::<5>(self.base, range, &self.target[at..], |from| {
+                if self.base[from..from + 16] == self.target[at..at + 16] {
+                    self.paths.offer(at, from);
+                    tries += 15;
+                }
+                tries += 1;
+                tries < 1024 && self.paths.reach < at + 4 * SURE_COPY
+            });
+            if self.paths.reach >= at + SURE_COPY {
+                return;
+            }
+        }
+    }
+
+    fn search_grams(&mut self, at: usize) {
+        if at < self.next_gram {
+            return;
+        }
+        self.next_gram = at + 1;
+        let (index, rest) = (self.index, &self.target[at..]);
+        index.sparse().find(rest, |from| self.paths.offer(at, from));
+        // Short strings of the base are worth a jump only where nothing better is at hand.
+        if self.thorough
+            && self.paths.reach < at + 32
+            && !self.paths.has_near_offer(at + 16)
+            && let Some(dense) = index.dense()
+        {
+            dense.find(rest, |from| self.paths.offer(at, from));
+        }
+    }
+
+    /// Looks up the line that holds `at`, and says whether it was offered as one of many moved rows.
+    fn search_line(&mut self, at: usize) -> bool {
+        if at < self.next_line {
+            return false;
+        }
+        // The index of lines is dear, so wait for a sign that rows have moved.
+        let lost = at - self.paths.anchor.end();
+        let is_due = self.line_score > 0
+            || self.paths.jumps >= 8
+            || self.base.len() <= SMALL_BASE && lost > if self.thorough { 128 } else { 1024 };
+        if !is_due {
+            return false;
+        }
+        let floor = at.saturating_sub(Lines::MAX_LEN);
+        let start = memchr::memrchr(b'\n', &self.target[floor..at])
+            .map_or(floor, |before| floor + before + 1);
+        let end =
+            memchr::memchr(b'\n', &self.target[at..]).map_or(self.target.len(), |len| at + len);
+        self.next_line = end + 1;
+        let line = &self.target[start..self.target.len().min(end + 1)];
+        let found = (end - start < Lines::MAX_LEN)
+            .then(|| self.index.lines().find(&self.target[start..end]))
+            .flatten();
+        let found = found.filter(|&(from, _)| self.base[from..].starts_with(line));
+        // A line that is merely in step says nothing of a reordering.
+        let in_step = self.paths.best.cursors.0[0].in_step(start as u64);
+        let has_moved = found.is_some_and(|(from, unique)| {
+            unique && (from as u64).abs_diff(in_step) > line.len() as u64
+        });
+        self.line_score = if has_moved {
+            (self.line_score + 1).min(4 * REORDERED)
+        } else {
+            self.line_score.saturating_sub(2)
+        };
+        match found {
+            Some((from, true)) if self.line_score >= REORDERED => {
+                self.paths.offer_moved_row(at, from + (at - start));
+                return true;
+            }
+            Some((from, _)) => self.paths.offer(at, from + (at - start)),
+            None => {}
+        }
+        false
+    }
+}
