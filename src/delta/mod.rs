@@ -7,6 +7,7 @@ mod index;
 mod matcher;
 mod path;
 mod scan;
+pub mod sketch;
 #[cfg(test)]
 mod tests;
 mod tidy;

@@ -10,12 +10,11 @@ use std::sync::OnceLock;
 use rustc_hash::FxHashMap;
 
 use super::{Bytes, Encoder, Source, Version};
+use crate::delta::sketch::{RUN, hash_run, run_hashes};
 use crate::delta::{BaseIndex, Delta, DiffOptions, Op};
 use crate::error::{IoContext, Result};
 use crate::object::Id;
 
-/// How many bytes make an anchor. Short, so that most fall inside one row.
-const ANCHOR: usize = 24;
 const MAX_ANCHORS: u64 = 1 << 19;
 /// A window is made of blocks, 2^3 to a segment.
 const BLOCK_BITS: u8 = 3;
@@ -90,6 +89,10 @@ impl<'a> Base<'a> {
             id,
             reach: Reach::Windowed(Box::new(windowed)),
         }
+    }
+
+    pub fn is_in_memory(&self) -> bool {
+        matches!(self.reach, Reach::Whole(_))
     }
 
     /// The delta of one segment of a target that has `target_size` bytes in all.
@@ -221,21 +224,13 @@ fn unfold(version: &Version<'_>, encoder: &Encoder<'_>) -> Result<Bytes> {
 impl Anchors {
     const FILTER_BITS: u32 = 23;
 
-    fn hash(bytes: &[u8; ANCHOR]) -> u64 {
-        let mix = |hash: u64, word: &[u8; 8]| {
-            (hash.rotate_left(29) ^ u64::from_le_bytes(*word)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-        };
-        bytes.as_chunks().0.iter().fold(0, mix)
-    }
-
     fn bit(hash: u64) -> (usize, u64) {
         let bit = hash >> (64 - Self::FILTER_BITS);
         ((bit / 64) as usize, 1 << (bit % 64))
     }
 
     fn of(version: &Version<'_>, block_shift: u8) -> Result<Self> {
-        let stride =
-            ((version.size() / MAX_ANCHORS).max(1 << block_shift >> 6) as usize).max(ANCHOR);
+        let stride = ((version.size() / MAX_ANCHORS).max(1 << block_shift >> 6) as usize).max(RUN);
         let mut anchors = Self {
             offsets: FxHashMap::default(),
             filter: vec![0; 1 << (Self::FILTER_BITS - 6)],
@@ -243,7 +238,7 @@ impl Anchors {
         let mut start = 0;
         version.stream(0..u64::MAX, |bytes| {
             for (at, anchor) in bytes.chunks(stride).enumerate() {
-                if let Some(hash) = anchor.first_chunk().map(Self::hash) {
+                if let Some(hash) = anchor.first_chunk().map(hash_run) {
                     let (word, bit) = Self::bit(hash);
                     anchors.filter[word] |= bit;
                     anchors
@@ -260,10 +255,7 @@ impl Anchors {
 
     /// How many distinct anchors of each block of the base occur in `target`, most first.
     fn votes(&self, target: &[u8], block_shift: u8) -> Vec<(u64, usize)> {
-        let hashes = target
-            .windows(ANCHOR)
-            .filter_map(|window| window.first_chunk().map(Self::hash));
-        let likely = hashes.filter(|&hash| {
+        let likely = run_hashes(target).filter(|&hash| {
             let (word, bit) = Self::bit(hash);
             self.filter[word] & bit != 0
         });

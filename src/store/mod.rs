@@ -76,6 +76,8 @@ pub(crate) struct Store {
     pub shift: u8,
     /// Set for a view of some packs alone, without loose objects.
     fixed: bool,
+    /// Packs from outside the store's folder that are read as if they were in it.
+    extra: Vec<Arc<Pack>>,
     packs: Mutex<Option<Arc<Packs>>>,
     /// Copies found to be damaged, which lookups pass over.
     shunned: Mutex<HashSet<Place>>,
@@ -95,6 +97,7 @@ impl Store {
         Self {
             shift: record::DEFAULT_SHIFT,
             fixed: false,
+            extra: Vec::new(),
             packs: Mutex::default(),
             shunned: Mutex::default(),
             contents: Cache::new(runtime.share(8)),
@@ -117,6 +120,17 @@ impl Store {
             fixed: true,
             packs,
             shift: self.shift,
+            ..Self::new(self.home.clone(), self.runtime.clone())
+        }
+    }
+
+    /// The same store along with `extra`, and with room to keep many versions at hand.
+    pub fn workspace(&self, extra: Vec<Arc<Pack>>) -> Self {
+        Self {
+            extra,
+            shift: self.shift,
+            shunned: Mutex::new(locked(&self.shunned).clone()),
+            contents: Cache::new(self.runtime.share(4)),
             ..Self::new(self.home.clone(), self.runtime.clone())
         }
     }
@@ -163,6 +177,7 @@ impl Store {
             packs
                 .open
                 .sort_by_key(|pack| std::cmp::Reverse(pack.index.count));
+            packs.open.extend(self.extra.iter().cloned());
             packs.names = names;
             return Ok(known.insert(Arc::new(packs)).clone());
         }
@@ -174,6 +189,10 @@ impl Store {
             *locked(&self.packs) = None;
         }
         locked(&self.shunned).clear();
+        self.drop_cached();
+    }
+
+    pub fn drop_cached(&self) {
         self.contents.clear();
         self.segments.clear();
         self.wholes.clear();

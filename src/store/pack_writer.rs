@@ -56,6 +56,10 @@ impl PackWriter {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.ids.is_empty()
+    }
+
     pub fn contains(&self, id: Id) -> bool {
         self.ordinals.contains_key(&id)
     }

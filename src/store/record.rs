@@ -296,7 +296,7 @@ impl Record {
             Kind::Rebuilt(_) => return Ok((None, rebuild_work(self.header.size))),
             Kind::Pruned(_) => return Ok((None, 0)),
         };
-        let (mut form, mut work) = (None, LINK_WORK);
+        let (mut form, mut work) = (None, 0u64);
         for at in 0..self.header.segments() {
             let stored = self.segment(at)?;
             let shape = inspect(&stored, self.header.span_len(at))?;
@@ -306,8 +306,17 @@ impl Record {
         if self.header.is_large() {
             self.body.release();
         }
-        Ok((form, work))
+        match self.header.kind {
+            Kind::Whole => Ok((form, whole_work(self.header.size, work))),
+            _ => Ok((form, work.saturating_add(LINK_WORK))),
+        }
     }
+}
+
+/// The recreation cost of a whole record that takes `decoding` to decode. It also carries what
+/// every read pays once, whatever its chain: hashing the version and handing it over.
+pub(crate) fn whole_work(size: u64, decoding: u64) -> u64 {
+    decoding.saturating_add(size / 2 + LINK_WORK)
 }
 
 /// From the container's length alone, at a usual ratio, so that one record tells its cost.

@@ -30,7 +30,7 @@ pub(crate) type Edit = (RepoPath, Option<(Node, Stat)>);
 pub(crate) struct Index {
     pub entries: Vec<Entry>,
     /// The end of the file that it was read from, to tell whether that has been replaced.
-    checksum: seal::Checksum,
+    pub checksum: seal::Checksum,
 }
 
 /// The trees that a commit of the index would have.

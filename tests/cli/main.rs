@@ -4,5 +4,6 @@ mod damage;
 mod diff;
 mod import;
 mod merge_content;
+mod repack;
 mod sandbox;
 mod versions;

@@ -2,6 +2,7 @@
 
 mod changes;
 mod commands;
+mod goal;
 mod session;
 mod terminal;
 

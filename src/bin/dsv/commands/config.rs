@@ -2,6 +2,7 @@ use std::io::Write;
 
 use dsv::text::printable;
 
+use super::repack::{SAVED_GOAL, parse_saved};
 use crate::{Outcome, Session};
 
 /// Read or change the repository's settings
@@ -42,6 +43,13 @@ pub fn run(args: Args, session: &mut Session) -> Outcome {
         });
     };
     if args.value.is_some() || args.unset {
+        if let Some(goal) = args
+            .value
+            .as_deref()
+            .filter(|_| key.eq_ignore_ascii_case(SAVED_GOAL))
+        {
+            parse_saved(goal)?;
+        }
         return Ok(repository.set_config(&key, args.value.as_deref())?);
     }
     match repository.config()?.get(&key) {

@@ -35,10 +35,13 @@ mod log;
 mod ls;
 mod man;
 mod merge;
+mod prune;
 mod reflog;
+mod repack;
 mod reset;
 mod restore;
 mod rm;
+mod stats;
 mod status;
 mod tag;
 
@@ -62,6 +65,9 @@ commands! {
     Reflog => reflog,
     Fsck => fsck,
     Import => import,
+    Repack => repack,
+    Stats => stats,
+    Prune => prune,
     Config => config,
     Completions => completions,
     Man => man,

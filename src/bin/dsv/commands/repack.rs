@@ -1,0 +1,184 @@
+use std::io::Write;
+use std::path::PathBuf;
+
+use dsv::text::size;
+use dsv::{Compression, DeltaEngine, RepackOptions, RepackOutcome, Repository, Totals};
+
+use crate::goal::GoalArgs;
+use crate::terminal::BOLD;
+use crate::{Outcome, Session};
+
+/// The setting that holds the goal of a plain `dsv repack`.
+pub const SAVED_GOAL: &str = "repack.goal";
+
+/// Rewrite the store to the best plan for a goal
+///
+/// Without a goal, the setting repack.goal applies, or else --storage-budget 1.1x.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  dsv repack\n  dsv repack --storage-budget 2GB --max-depth 20\n  \
+    dsv repack --max-recreation 200ms\n  dsv repack --dry-run --frontier"
+)]
+pub struct Args {
+    /// Measure all pairs of versions up to K edits apart [default: 2, and some shortcuts]
+    #[arg(long, value_name = "K")]
+    hops: Option<u32>,
+    /// Measure each version against N neighbours by name and size; also gith's window
+    #[arg(long, value_name = "N")]
+    window: Option<usize>,
+    /// How often things are read: lines of `REV WEIGHT` or `REV:PATH WEIGHT`
+    #[arg(long, value_name = "FILE")]
+    weights: Option<PathBuf>,
+    /// The matcher
+    #[arg(long, value_name = "NAME", default_value = "native", value_parser = ["native", "xdelta3"])]
+    delta: String,
+    /// The compressor [default: the setting core.compress, or zstd]
+    #[arg(long, value_name = "NAME", value_parser = ["zstd", "deflate", "none"])]
+    compress: Option<String>,
+    /// Measure and encode everything again
+    #[arg(long)]
+    full: bool,
+    /// Report the plan, but leave the store alone
+    #[arg(long)]
+    dry_run: bool,
+    /// Show the whole trade-off curve; implies --dry-run
+    #[arg(long)]
+    frontier: bool,
+    /// Write the cost graph, for `dsv plan`
+    #[arg(long, value_name = "FILE")]
+    dump_graph: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    goal: GoalArgs,
+}
+
+#[derive(serde::Serialize)]
+pub struct Json<'a> {
+    #[serde(flatten)]
+    after: &'a Totals,
+    before: &'a Totals,
+    rewritten: u64,
+    dry_run: bool,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    frontier: &'a [Totals],
+}
+
+impl<'a> Json<'a> {
+    pub fn new(outcome: &'a RepackOutcome, dry_run: bool) -> Self {
+        Self {
+            after: &outcome.after,
+            before: &outcome.before,
+            rewritten: outcome.rewritten,
+            dry_run,
+            frontier: &outcome.frontier,
+        }
+    }
+}
+
+/// The options for the goal in `flags`, or for the saved one if they state none.
+pub fn options_for(flags: &GoalArgs, repository: &Repository) -> Outcome<RepackOptions> {
+    let saved = match repository.config()?.get(SAVED_GOAL) {
+        Some(saved) if *flags == GoalArgs::default() => Some(parse_saved(saved)?),
+        _ => None,
+    };
+    let flags = saved.as_ref().unwrap_or(flags);
+    let mut options = RepackOptions::default();
+    // Only a bound in time makes the goal depend on the speed.
+    let is_timed = flags.goal(Some(1e9))? != flags.goal(Some(2e9))?;
+    options.goal = flags.goal(is_timed.then(|| repository.read_speed()).transpose()?)?;
+    options.planner = flags.options();
+    Ok(options)
+}
+
+pub fn parse_saved(goal: &str) -> dsv::Result<GoalArgs> {
+    GoalArgs::parse_saved(goal).map_err(|cause| {
+        dsv::Error::new(
+            dsv::ErrorKind::InvalidInput,
+            format!("{SAVED_GOAL} cannot be `{goal}`: {cause}"),
+        )
+        .with_hint(format!(
+            "set it as in `dsv config {SAVED_GOAL} '--storage-budget 1.5x'`"
+        ))
+    })
+}
+
+pub fn run(args: Args, session: &mut Session) -> Outcome {
+    let repository = session.open_to_write()?;
+    let mut options = options_for(&args.goal, &repository)?;
+    (options.hops, options.window, options.planner.window) = (args.hops, args.window, args.window);
+    (options.full, options.dry_run, options.frontier) =
+        (args.full, args.dry_run || args.frontier, args.frontier);
+    (options.weights, options.keep_graph) = (args.weights, args.dump_graph.is_some());
+    options.delta = if args.delta == "xdelta3" {
+        DeltaEngine::Xdelta3
+    } else {
+        DeltaEngine::Native
+    };
+    options.compression = args.compress.map(|name| match &*name {
+        "deflate" => Compression::Deflate,
+        "none" => Compression::None,
+        _ => Compression::Zstd,
+    });
+    let unwritable = |file: &PathBuf, cause| {
+        let message = format!(
+            "cannot write {}: {cause}",
+            dsv::text::quote(file.as_os_str().as_encoded_bytes())
+        );
+        dsv::Error::new(dsv::ErrorKind::Io, message)
+            .with_hint("check the path given to --dump-graph")
+    };
+    let outcome = repository.repack(&options)?;
+    if let Some((file, graph)) = args.dump_graph.zip(outcome.graph.as_ref()) {
+        std::fs::write(&file, graph.to_string()).map_err(|cause| unwritable(&file, cause))?;
+    }
+    if args.json {
+        return session.json(&Json::new(&outcome, options.dry_run));
+    }
+    print_outcome(&outcome, options.dry_run, session)
+}
+
+pub fn print_outcome(outcome: &RepackOutcome, dry_run: bool, session: &mut Session) -> Outcome {
+    let (out, after) = (&mut session.out, &outcome.after);
+    writeln!(
+        out,
+        "{} versions, {} in all",
+        after.versions,
+        size(after.logical_bytes)
+    )?;
+    writeln!(
+        out,
+        "{BOLD}{:10}{:>10}{:>18}{:>17}{:>7}{BOLD:#}",
+        "", "storage", "mean recreation", "max recreation", "depth"
+    )?;
+    let curve = outcome.frontier.iter().map(|point| {
+        (
+            format!(
+                "{:.2}x",
+                point.storage as f64 / outcome.frontier[0].storage.max(1) as f64
+            ),
+            point,
+        )
+    });
+    for (label, totals) in [("before".into(), &outcome.before), ("after".into(), after)]
+        .into_iter()
+        .chain(curve)
+    {
+        let [storage, mean, max] = [
+            totals.storage,
+            totals.mean_recreation,
+            totals.max_recreation,
+        ]
+        .map(size);
+        writeln!(
+            out,
+            "{label:10}{storage:>10}{mean:>18}{max:>17}{:>7}",
+            totals.max_depth
+        )?;
+    }
+    if dry_run {
+        writeln!(out, "This was a dry run: nothing was changed")?;
+    }
+    Ok(())
+}

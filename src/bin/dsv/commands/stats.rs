@@ -1,0 +1,158 @@
+use std::io::Write;
+
+use dsv::text::size;
+use dsv::{RepoPath, Share, Stats, Totals, VersionStats};
+
+use crate::terminal::BOLD;
+use crate::{Outcome, Session};
+
+/// Show where the bytes go and what versions cost to read
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  dsv stats\n  dsv stats --json | jq .storage")]
+pub struct Args {
+    /// List this many paths and slow versions
+    #[arg(long, value_name = "N", default_value_t = 10)]
+    top: usize,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(serde::Serialize)]
+struct Report<'a> {
+    #[serde(flatten)]
+    totals: &'a Totals,
+    commits: u64,
+    pruned: u64,
+    forms: Vec<Share<&'static str>>,
+    paths: Vec<Share<&'a RepoPath>>,
+    slowest: Vec<&'a VersionStats>,
+    unplanned_bytes: u64,
+    repack_would_pay: bool,
+}
+
+impl<'a> Report<'a> {
+    fn new(stats: &'a Stats, top: usize) -> Self {
+        let (mut paths, mut slowest) = (
+            stats.by_path(),
+            stats
+                .versions
+                .iter()
+                .filter(|version| !version.expansion)
+                .collect::<Vec<_>>(),
+        );
+        slowest.sort_by_key(|version| std::cmp::Reverse(version.recreation));
+        paths.truncate(top);
+        slowest.truncate(top);
+        let Stats {
+            totals,
+            commits,
+            pruned,
+            unplanned_bytes,
+            ..
+        } = stats;
+        let (forms, repack_would_pay) = (stats.by_form(), stats.repack_would_pay());
+        Self {
+            totals,
+            commits: *commits,
+            pruned: *pruned,
+            forms,
+            paths,
+            slowest,
+            unplanned_bytes: *unplanned_bytes,
+            repack_would_pay,
+        }
+    }
+}
+
+pub fn run(args: Args, session: &mut Session) -> Outcome {
+    let stats = session.open()?.stats()?;
+    let report = Report::new(&stats, args.top);
+    if args.json {
+        return session.json(&report);
+    }
+    let (out, totals) = (&mut session.out, report.totals);
+    let pruned = if report.pruned > 0 {
+        format!(" and {} pruned", report.pruned)
+    } else {
+        String::new()
+    };
+    let [logical, storage, mean, max] = [
+        totals.logical_bytes,
+        totals.storage,
+        totals.mean_recreation,
+        totals.max_recreation,
+    ]
+    .map(size);
+    writeln!(
+        out,
+        "{} commits, {} versions{pruned}: {logical} stored in {storage}",
+        report.commits, totals.versions
+    )?;
+    writeln!(
+        out,
+        "Recreation: mean {mean}, max {max}, depth {}",
+        totals.max_depth
+    )?;
+    if totals.versions > 0 {
+        print_shares(out, "form", &report.forms)?;
+        let rest = totals
+            .storage
+            .saturating_sub(report.forms.iter().map(|share| share.storage).sum());
+        writeln!(
+            out,
+            "{:>9}{:20}  commits, trees, indexes and garbage",
+            size(rest),
+            ""
+        )?;
+        print_shares(out, "path", &report.paths)?;
+        writeln!(
+            out,
+            "\n{BOLD}{:>10}{:>7}  slowest versions{BOLD:#}",
+            "recreation", "depth"
+        )?;
+        for version in &report.slowest {
+            let commit = version
+                .commit
+                .map_or_else(|| "staged".into(), |id| id.short());
+            writeln!(
+                out,
+                "{:>10}{:>7}  {commit}:{}",
+                size(version.recreation),
+                version.depth,
+                version.path
+            )?;
+        }
+    }
+    if report.repack_would_pay {
+        writeln!(
+            out,
+            "\n{} was added since the last repack: `dsv repack` is likely to pay",
+            size(report.unplanned_bytes)
+        )?;
+    }
+    Ok(())
+}
+
+fn print_shares(
+    out: &mut impl Write,
+    title: &str,
+    shares: &[Share<impl std::fmt::Display>],
+) -> Outcome {
+    writeln!(
+        out,
+        "\n{BOLD}{:>9}{:>10}{:>10}  {title}{BOLD:#}",
+        "storage", "versions", "contents"
+    )?;
+    for share in shares {
+        writeln!(
+            out,
+            "{:>9}{:>10}{:>10}  {}",
+            size(share.storage),
+            share.versions,
+            size(share.logical_bytes),
+            share.name
+        )?;
+    }
+    Ok(())
+}

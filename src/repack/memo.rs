@@ -1,0 +1,119 @@
+//! What one repack leaves in `.dsv/cache` for the next: measured costs, and what it wrote.
+//!
+//! All of it is a hint. A file that is missing, damaged or from another release reads as empty.
+
+use rustc_hash::FxHashMap;
+
+use crate::delta::sketch::Sketch;
+use crate::object::{Id, decode_from, encode_into};
+use crate::store::home::CACHE;
+use crate::store::seal::{self, Magic};
+use crate::store::{Bytes, Home, Owner};
+
+pub(crate) const CACHE_MAGIC: &Magic = b"DSVC";
+
+/// The start of an id. A collision would only make an estimate wrong.
+pub(super) type Key = u64;
+
+pub(super) fn key(id: Id) -> Key {
+    u64::from_le_bytes(id.0.as_chunks().0[0])
+}
+
+/// A storage cost and a recreation cost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, bincode::Encode, bincode::Decode)]
+pub(super) struct Cost {
+    pub storage: u64,
+    pub work: u64,
+}
+
+/// What one look at a version's contents tells.
+#[derive(Clone, Copy, bincode::Encode, bincode::Decode)]
+pub(super) struct Profile {
+    /// Its estimated size under plain compression.
+    pub plain: u64,
+    pub is_container: bool,
+    pub sketch: Option<Sketch>,
+}
+
+/// Estimates, each a function of the contents alone, so that having them changes no plan.
+#[derive(Default)]
+pub(super) struct Measurements {
+    pub profiles: FxHashMap<Key, Profile>,
+    /// By base and target. `None` means that the delta would be no smaller than the whole form.
+    pub deltas: FxHashMap<(Key, Key), Option<Cost>>,
+}
+
+/// What the last repack wrote.
+#[derive(Clone, Default, bincode::Encode, bincode::Decode)]
+pub(super) struct LastRepack {
+    pub pack: String,
+    /// The matcher and compression.
+    pub encoding: String,
+    /// The goal and everything else that shapes a plan.
+    pub request: String,
+    /// How many versions and logged reads there were when all were last planned anew.
+    pub planned_versions: u64,
+    pub reads: u64,
+    /// How far the store was above the least storage.
+    pub slack: u64,
+}
+
+pub(super) fn load<T: for<'a> bincode::BorrowDecode<'a, ()>>(home: &Home, name: &str) -> Option<T> {
+    let file = Bytes::load(&home.join(CACHE).join(name)).ok()??;
+    let mut contents = seal::unseal(CACHE_MAGIC, &file).ok()?;
+    let release: &str = decode_from(&mut contents).ok()?;
+    (release == env!("CARGO_PKG_VERSION")).then(|| decode_from(&mut contents).ok())?
+}
+
+pub(super) fn save(home: &Home, owner: Owner, name: &str, value: impl bincode::Encode) {
+    let file = seal::seal(CACHE_MAGIC, |out| {
+        encode_into((env!("CARGO_PKG_VERSION"), value), out)
+    });
+    let _ = home
+        .folder(CACHE)
+        .and_then(|folder| home.replace(owner, &folder.join(name), &file));
+}
+
+type Lists = (Vec<(Key, Profile)>, Vec<((Key, Key), Option<Cost>)>);
+
+impl Measurements {
+    /// Each matcher has its own file.
+    pub fn load(home: &Home, name: &str) -> Self {
+        let (profiles, deltas): Lists = load(home, name).unwrap_or_default();
+        Self {
+            profiles: profiles.into_iter().collect(),
+            deltas: deltas.into_iter().collect(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.profiles.len() + self.deltas.len()
+    }
+
+    /// Keeps what concerns the versions that are `live`.
+    pub fn save(self, home: &Home, name: &str, live: impl Fn(Key) -> bool) {
+        let profiles = self
+            .profiles
+            .into_iter()
+            .filter(|(key, _)| live(*key))
+            .collect();
+        let deltas = self
+            .deltas
+            .into_iter()
+            .filter(|((base, target), _)| live(*base) && live(*target))
+            .collect();
+        save(home, Owner::Repack, name, (profiles, deltas) as Lists);
+    }
+}
+
+impl LastRepack {
+    const NAME: &str = "last-repack";
+
+    pub fn load(home: &Home) -> Option<Self> {
+        load(home, Self::NAME)
+    }
+
+    pub fn save(&self, home: &Home) {
+        save(home, Owner::Repack, Self::NAME, self);
+    }
+}

@@ -1,0 +1,388 @@
+//! Repacking: survey, measure, plan, write, verify, swap.
+//!
+//! Ids and contents never change, only stored forms. Until the swap nothing in the store is
+//! touched, so a repack that fails or is interrupted has changed nothing.
+
+mod candidates;
+mod encode;
+mod graph;
+mod layout;
+mod measure;
+pub(crate) mod memo;
+mod nodes;
+mod options;
+pub(crate) mod prune;
+mod search;
+mod speed;
+pub(crate) mod stats;
+pub(crate) mod survey;
+mod swap;
+pub(crate) mod weights;
+
+pub use options::{Compression, DeltaEngine, RepackOptions, RepackOutcome};
+pub use stats::Totals;
+
+use rustc_hash::FxHashSet;
+
+use crate::codec::{Effort, Settings};
+use crate::delta::Matcher;
+use crate::error::{ErrorKind, Result};
+use crate::object::IdSet;
+use crate::plan::Bound;
+use crate::repository::{Repository, Writer};
+use crate::runtime::Runtime;
+use crate::store::{Encoder, NewPack, Owner, PackWriter, Store};
+use candidates::History;
+use graph::{Graph, View};
+use layout::Metadata;
+use measure::{Measured, Measurer};
+use memo::{LastRepack, Measurements, Profile, key};
+use nodes::Nodes;
+use search::Search;
+use survey::{Number, Survey, Weights};
+use swap::Snapshot;
+
+/// Old forms stay as they are until the versions have grown by one part in this many.
+const REPLAN_AT_GROWTH: u64 = 10;
+/// Or until this many reads were logged, which may call for another plan.
+const REPLAN_AT_READS: u64 = 8;
+
+impl Repository {
+    /// Rewrites the store to the best plan for a goal, and drops what nothing leads to.
+    ///
+    /// Other processes can read and commit meanwhile. If no plan meets the goal, the error is
+    /// [`ErrorKind::Infeasible`] and names the nearest value that works.
+    pub fn repack(&self, options: &RepackOptions) -> Result<RepackOutcome> {
+        let _lock = self.home().lock(Owner::Repack, self.runtime())?;
+        Repack::begin(self, options)?.run(&IdSet::default(), None)
+    }
+}
+
+/// The store's real bytes when it is one pack of this length.
+fn store_bytes(pack: u64, _options: &RepackOptions) -> u64 {
+    pack
+}
+
+/// Cuts a list into runs: few enough that neighbours stay on one thread and share cached bases,
+/// and enough of them to keep all threads busy.
+fn chunks<'a, T>(items: &'a [T], runtime: &Runtime) -> Vec<&'a [T]> {
+    items
+        .chunks(items.len().div_ceil(4 * runtime.workers()).clamp(1, 256))
+        .collect()
+}
+
+/// One repack, whose caller holds the repack lock.
+struct Repack<'a> {
+    repository: &'a Repository,
+    options: &'a RepackOptions,
+    snapshot: Snapshot,
+    survey: Survey,
+}
+
+impl<'a> Repack<'a> {
+    fn begin(repository: &'a Repository, options: &'a RepackOptions) -> Result<Self> {
+        options.matcher()?;
+        let (snapshot, index) = Snapshot::take(repository)?;
+        let weights = options
+            .weights
+            .as_deref()
+            .map(|file| Weights::read(repository, file))
+            .transpose()?;
+        let survey = Survey::of(repository, &snapshot.state, &index, weights.as_ref())?;
+        Ok(Self {
+            repository,
+            options,
+            snapshot,
+            survey,
+        })
+    }
+
+    /// The versions in `dropped` are pruned. `writer` is the write lock, if it is held already.
+    fn run(&self, dropped: &IdSet, mut writer: Option<Writer<'a>>) -> Result<RepackOutcome> {
+        let (store, survey, options) = (&self.repository.store, &self.survey, self.options);
+        let intact = self.snapshot.is_intact(store)?;
+        if !intact {
+            Nodes::of(store, survey, dropped, None)?.verify(store, survey)?;
+        }
+        let before = Totals::of(store, &Nodes::of(store, survey, &IdSet::default(), None)?)?;
+        let now = self.request()?;
+        let last = LastRepack::load(&store.home).filter(|_| !options.full);
+        // Without word of a last repack, the records are those of `add`.
+        let reuse = !options.full
+            && last.as_ref().map_or_else(
+                || self.encodes_as_add(),
+                |last| Ok(last.encoding == now.encoding),
+            )?;
+        let last = last.filter(|_| reuse && intact);
+        let settled = last.as_ref().and_then(|last| {
+            self.snapshot
+                .packs
+                .iter()
+                .find(|pack| pack.path.ends_with(&last.pack))
+        });
+        let nodes = || Nodes::of(store, survey, dropped, settled.map(|pack| &**pack));
+
+        let extends = |last: &&LastRepack| {
+            settled.is_some() && dropped.is_empty() && self.can_extend(last, &now)
+        };
+        if let Some(last) = last.as_ref().filter(extends) {
+            let kept = LastRepack {
+                request: now.request.clone(),
+                ..last.clone()
+            };
+            match self.rewrite(
+                nodes()?,
+                Scope {
+                    reuse,
+                    intact,
+                    new_only: true,
+                },
+                kept,
+                &mut writer,
+            ) {
+                Err(error) if error.kind() == ErrorKind::Infeasible => {}
+                done => return done.map(|outcome| RepackOutcome { before, ..outcome }),
+            }
+        }
+        Ok(RepackOutcome {
+            before,
+            ..self.rewrite(
+                nodes()?,
+                Scope {
+                    reuse,
+                    intact,
+                    new_only: false,
+                },
+                now,
+                &mut writer,
+            )?
+        })
+    }
+
+    /// The steps of a repack. `memo` is left for the next one.
+    fn rewrite(
+        &self,
+        mut nodes: Nodes,
+        scope: Scope,
+        mut memo: LastRepack,
+        writer: &mut Option<Writer<'a>>,
+    ) -> Result<RepackOutcome> {
+        let (repository, options) = (self.repository, self.options);
+        let (workspace, _expansions, profiles, deltas) = self.measure(&mut nodes, scope)?;
+        let encoder = self.encoder(&workspace)?;
+        let graph = Graph::new(
+            &nodes,
+            &profiles,
+            deltas,
+            &|node| scope.opens(&nodes, node),
+            &encoder,
+            options.transfer_costs,
+        )?;
+        drop(profiles);
+        let metadata = Metadata::of(repository, &self.survey, &nodes, &encoder, scope.reuse)?;
+
+        let mut search = Search {
+            graph,
+            metadata: &metadata,
+            encoder,
+            options,
+            reuse: scope.reuse,
+            overhead: 0,
+        };
+        let (found, least_storage) = search.run(memo.slack)?;
+        let outcome = RepackOutcome {
+            rewritten: found
+                .choice
+                .forms(&search.graph)
+                .filter(|(_, form)| !form.is_copy)
+                .count() as u64,
+            frontier: if options.frontier {
+                search.frontier()?
+            } else {
+                Vec::new()
+            },
+            graph: options.keep_graph.then(|| {
+                search
+                    .graph
+                    .costs(View {
+                        encoded_only: false,
+                        with_expansions: true,
+                    })
+                    .0
+            }),
+            after: found.totals,
+            ..RepackOutcome::default()
+        };
+        if options.dry_run {
+            return Ok(outcome);
+        }
+
+        encode::check_space(&workspace, outcome.after.storage)?;
+        let mut pack = PackWriter::new(repository.home(), Owner::Repack)?;
+        found
+            .choice
+            .write(&search.graph, &metadata, &encoder, &mut pack)?;
+        let mut pack = (!pack.is_empty()).then(|| pack.finish()).transpose()?;
+        workspace.forget();
+        if let Some(pack) = &mut pack {
+            pack.sync()?;
+            swap::verify(
+                pack,
+                &workspace,
+                &search.graph,
+                &found.choice,
+                &metadata,
+                !scope.intact,
+            )?;
+            (memo.pack, memo.slack) = (
+                pack.name.clone(),
+                outcome.after.storage.saturating_sub(least_storage),
+            );
+        }
+
+        let mut writer = writer.take().map_or_else(|| repository.write_as_is(), Ok)?;
+        self.snapshot.swap(&mut writer, pack)?;
+        memo.save(repository.home());
+        Ok(outcome)
+    }
+
+    /// Profiles the nodes, expands containers and measures candidate deltas. The store returned
+    /// reads the expansions for as long as the pack beside it is kept.
+    fn measure(&self, nodes: &mut Nodes, scope: Scope) -> Result<Measuring> {
+        let (home, options) = (self.repository.home(), self.options);
+        let name = format!("costs-{:?}", options.matcher()?).to_lowercase();
+        let mut known = if options.full {
+            Measurements::default()
+        } else {
+            Measurements::load(home, &name)
+        };
+        let count = known.len();
+        let profile = |store: &Store, nodes: &Nodes, known: &mut Measurements| {
+            let history = History::of(&self.survey, nodes);
+            let mut measurer = Measurer {
+                encoder: self.encoder(store)?,
+                known,
+            };
+            measurer.profile(
+                nodes,
+                |node| scope.opens(nodes, node),
+                |node| history.is_landmark(node),
+            )
+        };
+        let (mut store, mut expansions) = (self.repository.store.workspace(Vec::new()), None);
+        self.repository.store.drop_cached();
+        let mut profiles = profile(&store, nodes, &mut known)?;
+        let open: Vec<bool> = (0..nodes.len())
+            .map(|node| scope.opens(nodes, node))
+            .collect();
+        if let Some((pack, wider)) = nodes.expand(&store, |node| {
+            profiles[node as usize].filter(|_| open[node as usize])
+        })? {
+            (store, expansions) = (wider, Some(pack));
+            profiles = profile(&store, nodes, &mut known)?;
+        }
+        let mut measurer = Measurer {
+            encoder: self.encoder(&store)?,
+            known: &mut known,
+        };
+        let deltas = measurer.deltas(
+            &self.survey,
+            nodes,
+            &profiles,
+            &|node| scope.opens(nodes, node),
+            options,
+        )?;
+        if known.len() != count {
+            let live: FxHashSet<_> = nodes.list.iter().map(|node| key(node.id)).collect();
+            known.save(home, &name, |key| live.contains(&key));
+        }
+        Ok((store, expansions, profiles, deltas))
+    }
+
+    fn encoder<'s>(&self, store: &'s Store) -> Result<Encoder<'s>> {
+        let compression = self.options.compression.map_or_else(
+            || self.repository.config()?.compression(),
+            |chosen| Ok(chosen.into()),
+        )?;
+        let settings = Settings {
+            compression,
+            effort: Effort::Fast,
+            shaped: false,
+        };
+        Ok(Encoder {
+            store,
+            settings,
+            matcher: self.options.matcher()?,
+            checks: false,
+        })
+    }
+
+    fn encodes_as_add(&self) -> Result<bool> {
+        let encoder = self.encoder(&self.repository.store)?;
+        Ok(encoder.matcher == Matcher::Native
+            && encoder.settings.compression == self.repository.config()?.compression()?)
+    }
+
+    /// What this repack is asked for, as the next one will compare it.
+    fn request(&self) -> Result<LastRepack> {
+        let encoder = self.encoder(&self.repository.store)?;
+        Ok(LastRepack {
+            encoding: format!("{:?} {:?}", encoder.matcher, encoder.settings.compression),
+            request: format!(
+                "{:?}",
+                RepackOptions {
+                    dry_run: false,
+                    full: false,
+                    ..self.options.clone()
+                }
+            ),
+            planned_versions: self.survey.versions.len() as u64,
+            reads: self.repository.logged_reads().len() as u64,
+            ..LastRepack::default()
+        })
+    }
+
+    /// Whether the last plan is still good enough to keep, with only new versions to place.
+    fn can_extend(&self, last: &LastRepack, now: &LastRepack) -> bool {
+        let RepackOptions {
+            goal,
+            weights,
+            frontier,
+            keep_graph,
+            ..
+        } = self.options;
+        let is_relative = [goal.sum_recreation, goal.max_recreation]
+            .iter()
+            .any(|bound| matches!(bound, Some(Bound::Multiple(_))));
+        last.request == now.request
+            && !(is_relative || weights.is_some() || *frontier || *keep_graph)
+            && now
+                .planned_versions
+                .checked_sub(last.planned_versions)
+                .is_some_and(|new| new <= last.planned_versions / REPLAN_AT_GROWTH)
+            && now.reads.abs_diff(last.reads) < REPLAN_AT_READS
+    }
+}
+
+/// The store to read from, the expansions that it needs, each node's profile, and the deltas.
+type Measuring = (Store, Option<NewPack>, Vec<Option<Profile>>, Vec<Measured>);
+
+/// How much of the present store a repack may keep.
+#[derive(Clone, Copy)]
+struct Scope {
+    /// Whether its records were encoded with the same matcher and compression.
+    reuse: bool,
+    /// Whether all its files passed their checksums.
+    intact: bool,
+    /// Whether settled records stay as they are.
+    new_only: bool,
+}
+
+impl Scope {
+    /// Whether a node may get a new form.
+    fn opens(self, nodes: &Nodes, node: Number) -> bool {
+        let stands =
+            nodes[node].record.header.base().is_none() || nodes.current_base(node).is_some();
+        !(self.new_only && nodes[node].settled && stands)
+    }
+}

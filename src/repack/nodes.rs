@@ -1,0 +1,229 @@
+//! The nodes of the cost graph: the live versions whose contents are here, and the expansions of
+//! those that are compressed containers.
+
+use std::sync::Arc;
+
+use super::memo::Profile;
+use super::survey::{Number, Survey};
+use crate::codec::{Effort, Settings, container};
+use crate::delta::Matcher;
+use crate::error::{ErrorKind, Result};
+use crate::object::{Id, IdMap, IdSet};
+use crate::runtime::Unit;
+use crate::store::record::MAX_CONTAINER_BYTES;
+use crate::store::{Bytes, Encoder, Kind, NewPack, Owner, Pack, PackWriter, Record, Store};
+
+pub(super) struct Node {
+    pub id: Id,
+    pub size: u64,
+    /// Nodes of one family are expected to compress alike.
+    pub family: Number,
+    pub weight: u64,
+    /// The version in the survey; for an expansion, its container's.
+    pub version: Number,
+    /// The node that holds this container's expansion.
+    pub expansion: Option<Number>,
+    /// Whether the node is only an expansion, and so need not be stored for its own sake.
+    pub is_inner: bool,
+    /// How it is stored now.
+    pub record: Record,
+    /// Whether the last repack wrote that record, with the settings of this one.
+    pub settled: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Nodes {
+    /// Versions first, then expansions.
+    pub list: Vec<Node>,
+    pub numbers: IdMap<Number>,
+    /// The marks of pruned versions, old and new.
+    pub pruned: Vec<(Id, Record)>,
+}
+
+impl std::ops::Index<Number> for Nodes {
+    type Output = Node;
+
+    fn index(&self, number: Number) -> &Node {
+        &self.list[number as usize]
+    }
+}
+
+/// Whether a live version may be absent from the store without being lost.
+fn may_be_absent(_store: &Store, _id: Id) -> Result<bool> {
+    Ok(false)
+}
+
+impl Nodes {
+    /// The versions in `dropped` get a mark instead of a node. `settled` is the last repack's pack.
+    pub fn of(
+        store: &Store,
+        survey: &Survey,
+        dropped: &IdSet,
+        settled: Option<&Pack>,
+    ) -> Result<Self> {
+        let (mut nodes, now) = (Self::default(), jiff::Timestamp::now().as_second());
+        nodes.list.reserve_exact(survey.versions.len());
+        let mut families: Vec<Option<Number>> = vec![None; survey.versions.len()];
+        for (number, version) in survey.versions.iter().enumerate() {
+            store.runtime.check_interrupt()?;
+            if dropped.contains(&version.id) {
+                nodes
+                    .pruned
+                    .push((version.id, Record::bare(Kind::Pruned(now), version.size)));
+            } else if !may_be_absent(store, version.id)? {
+                let family = *families[version.family as usize].get_or_insert(nodes.len());
+                let found = nodes.push(store, version.id, number as Number, Some(family), settled);
+                if let Some(node) = found
+                    .map_err(|error| error.about(format_args!("cannot read {}", version.path)))?
+                {
+                    nodes.list[node as usize].weight = version.weight;
+                } else if family == nodes.len() {
+                    families[version.family as usize] = None;
+                }
+            }
+        }
+        for outer in 0..nodes.len() {
+            if let Kind::Rebuilt(inner) = nodes[outer].record.header.kind {
+                nodes.attach(store, outer, inner, settled)?;
+            }
+        }
+        Ok(nodes)
+    }
+
+    pub fn len(&self) -> Number {
+        self.list.len() as Number
+    }
+
+    /// The node that `number` is stored against now, if that is one.
+    pub fn current_base(&self, number: Number) -> Option<Number> {
+        self.numbers
+            .get(&self[number].record.header.base()?)
+            .copied()
+    }
+
+    /// Expands the containers among `chosen` into a temporary pack. Returns it and a store that
+    /// reads it too, unless nothing expanded.
+    pub fn expand(
+        &mut self,
+        store: &Store,
+        chosen: impl Fn(Number) -> Option<Profile>,
+    ) -> Result<Option<(NewPack, Store)>> {
+        // An expansion, its container and the rebuilt check are in memory at once, on each thread.
+        let limit = (store.runtime.share(3) / store.runtime.workers()).min(MAX_CONTAINER_BYTES);
+        let wanted = |&number: &Number| {
+            let node = &self[number];
+            node.expansion.is_none()
+                && !node.is_inner
+                && node.size <= limit as u64 / 2
+                && chosen(number).is_some_and(|it| it.is_container)
+        };
+        let outers: Vec<Number> = (0..self.len()).filter(wanted).collect();
+        if outers.is_empty() {
+            return Ok(None);
+        }
+        let settings = Settings {
+            compression: Default::default(),
+            effort: Effort::Fast,
+            shaped: false,
+        };
+        let encoder = Encoder {
+            store,
+            settings,
+            matcher: Matcher::Native,
+            checks: false,
+        };
+        let (mut writer, mut expanded) = (PackWriter::new(&store.home, Owner::Repack)?, Vec::new());
+        let task = store
+            .runtime
+            .task("Expanding", outers.len() as u64, Unit::Items);
+        let expand = |at: usize| {
+            let inner =
+                container::expand(&store.read(self[outers[at]].id, limit)?, limit).map(Bytes::from);
+            task.advance(1);
+            inner
+                .map(|inner| Ok((outers[at], Id::of(&inner), encoder.record(&inner, None)?)))
+                .transpose()
+        };
+        store.runtime.ordered(outers.len(), expand, |found| {
+            let Some((outer, inner, record)) = found else {
+                return Ok(());
+            };
+            expanded.push((outer, inner));
+            writer.push(inner, &record)
+        })?;
+        let mut pack = writer.finish()?;
+        let store = store.workspace(vec![Arc::new(pack.open()?)]);
+        expanded
+            .into_iter()
+            .try_for_each(|(outer, inner)| self.attach(&store, outer, inner, None))?;
+        Ok(Some((pack, store)))
+    }
+
+    fn attach(
+        &mut self,
+        store: &Store,
+        outer: Number,
+        inner: Id,
+        settled: Option<&Pack>,
+    ) -> Result<()> {
+        // An expansion that is also a version of its own could rest on a container in turn.
+        self.list[outer as usize].expansion = match self.numbers.get(&inner) {
+            Some(&known) => Some(known).filter(|&known| self[known].is_inner),
+            None => {
+                let family = self[self[outer].family].expansion;
+                self.push(store, inner, self[outer].version, family, settled)?
+                    .inspect(|&new| self.list[new as usize].is_inner = true)
+            }
+        };
+        Ok(())
+    }
+
+    /// Adds a node, or a mark if the object was pruned.
+    fn push(
+        &mut self,
+        store: &Store,
+        id: Id,
+        version: Number,
+        family: Option<Number>,
+        settled: Option<&Pack>,
+    ) -> Result<Option<Number>> {
+        let settled =
+            settled.and_then(|pack| store.stored_in(pack, pack.index.find(id).next()?).ok());
+        let stored = store.stored(id)?;
+        if stored.record.header.is_pruned() {
+            self.pruned.push((id, stored.record));
+            return Ok(None);
+        }
+        let (number, settled) = (
+            self.len(),
+            settled.is_some_and(|settled| settled.place == stored.place),
+        );
+        let (size, family) = (stored.record.header.size, family.unwrap_or(number));
+        self.list.push(Node {
+            id,
+            size,
+            family,
+            weight: 0,
+            version,
+            expansion: None,
+            is_inner: false,
+            record: stored.record,
+            settled,
+        });
+        self.numbers.insert(id, number);
+        Ok(Some(number))
+    }
+
+    /// Reads every node, so that damage is found and damaged copies are passed over.
+    pub fn verify(&self, store: &Store, survey: &Survey) -> Result<()> {
+        self.list.iter().try_for_each(|node| {
+            store.verify(node.id).map_err(|error| match error.kind() {
+                ErrorKind::Damaged => error.about(format_args!(
+                    "{} is damaged, so nothing was repacked",
+                    survey.versions[node.version as usize].path
+                )),
+                _ => error,
+            })
+        })
+    }
+}

@@ -1,0 +1,347 @@
+//! Finding a plan that keeps its promises for the bytes written.
+//!
+//! The planner works on estimates. What it picks is encoded, which makes those costs exact and
+//! corrects the estimates of their kin, and it plans again until an exact plan meets the goal.
+
+use super::graph::{Graph, View};
+use super::layout::{Choice, Metadata};
+use super::{Totals, store_bytes};
+use crate::error::{Error, ErrorKind, Result};
+use crate::plan::{self, Algorithm, Bound, Goal, Measure, Objective, PlanError};
+use crate::store::{Encoder, PackWriter};
+use crate::text::size;
+
+/// How often the planner may pick edges that are not encoded yet.
+const ROUNDS: usize = 3;
+/// A plan is taken as it is if its exact costs are within this share of the estimated ones.
+const CLOSE_PERCENT: u128 = 3;
+
+pub(super) struct Search<'a> {
+    pub graph: Graph<'a>,
+    pub metadata: &'a Metadata,
+    pub encoder: Encoder<'a>,
+    pub options: &'a super::RepackOptions,
+    pub reuse: bool,
+    /// The store's bytes beyond the chosen edges': indexes, commits and trees.
+    pub overhead: u128,
+}
+
+/// A plan whose every edge is encoded.
+#[derive(Clone)]
+pub(super) struct Found {
+    pub choice: Choice,
+    pub totals: Totals,
+}
+
+/// A goal with its bounds as plain numbers, and storage as the store's real bytes.
+#[derive(Clone, Copy)]
+struct Limits {
+    minimize: Objective,
+    /// In the order of [`MEASURES`].
+    bounds: [Option<u128>; 4],
+}
+
+const MEASURES: [Measure; 4] = [
+    Measure::Storage,
+    Measure::SumRecreation,
+    Measure::MaxRecreation,
+    Measure::Depth,
+];
+const OBJECTIVES: [Objective; 3] = [
+    Objective::Storage,
+    Objective::SumRecreation,
+    Objective::MaxRecreation,
+];
+
+impl Totals {
+    fn measures(&self) -> [u128; 4] {
+        [
+            self.storage.into(),
+            self.sum_recreation,
+            self.max_recreation.into(),
+            self.max_depth.into(),
+        ]
+    }
+}
+
+impl Limits {
+    fn least(minimize: Objective) -> Self {
+        Self {
+            minimize,
+            bounds: [None; 4],
+        }
+    }
+
+    fn hold_for(&self, totals: &Totals) -> bool {
+        self.bounds
+            .iter()
+            .zip(totals.measures())
+            .all(|(bound, value)| bound.is_none_or(|bound| value <= bound))
+    }
+
+    /// Lower is better.
+    fn rank(&self, totals: &Totals) -> (u128, [u128; 4]) {
+        let at = OBJECTIVES
+            .iter()
+            .position(|&objective| objective == self.minimize)
+            .unwrap_or(0);
+        (totals.measures()[at], totals.measures())
+    }
+}
+
+impl Search<'_> {
+    /// Plans for the options' goal, and also returns the least storage. `slack` is how far above
+    /// the least storage the forms that cannot change are known to be.
+    pub fn run(&mut self, slack: u64) -> Result<(Found, u64)> {
+        let goal = &self.options.goal;
+        let smallest = match goal.storage {
+            Some(_) => self.converge(Limits::least(Objective::Storage), Algorithm::Auto)?,
+            None => None,
+        };
+        let least_storage = smallest
+            .as_ref()
+            .map(|found| found.totals.storage.saturating_sub(slack));
+        let mut limits = Limits {
+            minimize: goal.minimize,
+            bounds: [None, None, None, goal.max_depth.map(u128::from)],
+        };
+        let stated = [goal.storage, goal.sum_recreation, goal.max_recreation];
+        limits.bounds[0] = goal
+            .storage
+            .zip(least_storage)
+            .map(|(bound, least)| bound.resolve(least.into()));
+        for at in 1..stated.len() {
+            limits.bounds[at] = stated[at]
+                .map(|bound| self.resolve(bound, at))
+                .transpose()?;
+        }
+        let found = self.meet(limits, &stated, smallest.as_ref())?;
+        let least_storage = least_storage.unwrap_or(found.totals.storage);
+        Ok((found, least_storage))
+    }
+
+    /// A recreation bound as a number. The least value is only estimated, since making it exact
+    /// would mean encoding nearly every version whole; so a multiple of it is cut a little short.
+    fn resolve(&self, bound: Bound, at: usize) -> Result<u128> {
+        let Bound::Multiple(_) = bound else {
+            return Ok(bound.resolve(0));
+        };
+        let fastest = self.solve(Limits::least(OBJECTIVES[at]), Algorithm::Spt, false)?;
+        let least = fastest.map_or(0, |choice| self.totals(&choice).measures()[at]);
+        Ok((bound.resolve(least) * (100 - CLOSE_PERCENT) / 100)
+            .max(least.min(bound.resolve(least))))
+    }
+
+    /// If no plan is found, the first bounded total is minimised under the other bounds, starting
+    /// over. That does not depend on the bound that failed, so the value reached works next time.
+    fn meet(
+        &mut self,
+        limits: Limits,
+        stated: &[Option<Bound>; 3],
+        smallest: Option<&Found>,
+    ) -> Result<Found> {
+        let algorithm = self.options.planner.algorithm;
+        let first_bounded = limits.bounds.iter().position(Option::is_some);
+        let before = first_bounded.map(|_| (self.graph.encoded(), self.overhead));
+        if let Some(found) = self.converge(limits, algorithm)? {
+            return Ok(found);
+        }
+        let (Some(at), Some((encoded, overhead))) = (first_bounded, before) else {
+            return Err(
+                Error::new(ErrorKind::Infeasible, "no plan stores every version")
+                    .with_hint("run `dsv repack --full`"),
+            );
+        };
+        self.graph.go_back(encoded);
+        self.overhead = overhead;
+        let mut relaxed = Limits {
+            minimize: OBJECTIVES
+                .get(at)
+                .copied()
+                .unwrap_or(Objective::SumRecreation),
+            ..limits
+        };
+        relaxed.bounds[at] = None;
+        let nearest = match smallest {
+            Some(smallest)
+                if at == 0
+                    && algorithm == Algorithm::Auto
+                    && relaxed.hold_for(&smallest.totals) =>
+            {
+                smallest.clone()
+            }
+            _ => self.meet(relaxed, stated, None)?,
+        };
+        let value = nearest.totals.measures()[at];
+        let is_loose_multiple = matches!(stated.get(at), Some(Some(Bound::Multiple(factor))) if at > 0 && *factor >= 1.0 && relaxed.bounds == [None; 4]);
+        if limits.hold_for(&nearest.totals) || is_loose_multiple {
+            return Ok(nearest);
+        }
+        let flag = [
+            "--storage-budget",
+            "--sum-recreation",
+            "--max-recreation",
+            "--max-depth",
+        ][at];
+        let in_words = if at == 0 {
+            format!(" ({})", size(nearest.totals.storage))
+        } else {
+            String::new()
+        };
+        let (measure, bound) = (MEASURES[at], limits.bounds[at].unwrap_or(0));
+        let message = format!(
+            "no plan keeps {measure} within {bound}; the nearest value that works is {value}{in_words}"
+        );
+        Err(Error::new(ErrorKind::Infeasible, message)
+            .with_hint(format!("nothing was changed; try {flag} {value}")))
+    }
+
+    /// The best exact plan within `limits`, if one turns up.
+    fn converge(&mut self, limits: Limits, algorithm: Algorithm) -> Result<Option<Found>> {
+        let mut best: Option<Found> = None;
+        let mut aim = limits;
+        for round in 0..2 * ROUNDS {
+            let encoded_only = round >= ROUNDS;
+            let Some(choice) = self.solve(aim, algorithm, encoded_only)? else {
+                if encoded_only { break } else { continue }
+            };
+            let expected = self.totals(&choice);
+            let encoded_more = self.graph.encode(&choice.0, &self.encoder, self.reuse)?;
+            let mut totals = self.totals(&choice);
+            let real = self.real_bytes(&choice)?;
+            // Framing depends a little on the plan, so the budget keeps some room for it.
+            aim.bounds[0] = aim.bounds[0].map(|budget| {
+                budget.saturating_sub(u128::from(real.saturating_sub(totals.storage)) / 2)
+            });
+            self.overhead =
+                (self.overhead + u128::from(real)).saturating_sub(totals.storage.into());
+            totals.storage = real;
+            if limits.hold_for(&totals) {
+                let close = |(exact, expected): (u128, u128)| {
+                    exact.abs_diff(expected) * 100 <= expected * CLOSE_PERCENT
+                };
+                let as_expected = totals
+                    .measures()
+                    .into_iter()
+                    .zip(expected.measures())
+                    .all(close);
+                if best
+                    .as_ref()
+                    .is_none_or(|best| limits.rank(&totals) < limits.rank(&best.totals))
+                {
+                    best = Some(Found { choice, totals });
+                }
+                if as_expected || !encoded_more {
+                    break;
+                }
+            }
+        }
+        Ok(best)
+    }
+
+    /// `None` means that the planner finds no plan within the limits.
+    fn solve(
+        &self,
+        limits: Limits,
+        algorithm: Algorithm,
+        encoded_only: bool,
+    ) -> Result<Option<Choice>> {
+        self.encoder.store.runtime.check_interrupt()?;
+        let mut goal = Goal::least(limits.minimize);
+        goal.storage =
+            limits.bounds[0].map(|budget| Bound::Absolute(budget.saturating_sub(self.overhead)));
+        (goal.sum_recreation, goal.max_recreation) = (
+            limits.bounds[1].map(Bound::Absolute),
+            limits.bounds[2].map(Bound::Absolute),
+        );
+        goal.max_depth = limits.bounds[3].map(|depth| depth as u32);
+        let options = plan::Options {
+            algorithm,
+            quick: true,
+            ..self.options.planner.clone()
+        };
+        // The planner stores every node, but an expansion is worth storing only if it is used.
+        let mut choices = Vec::new();
+        for with_expansions in [false, true]
+            .into_iter()
+            .take(1 + usize::from(self.graph.has_expansions()))
+        {
+            let (costs, places) = self.graph.costs(View {
+                encoded_only,
+                with_expansions,
+            });
+            match plan::solve(&costs, &goal, &options) {
+                Ok(plan) => choices.push(self.choice(&plan, &places)),
+                Err(PlanError::Infeasible { .. } | PlanError::Unreachable { .. }) => {}
+                Err(other) => return Err(refused(&other)),
+            }
+        }
+        Ok(choices
+            .into_iter()
+            .min_by_key(|choice| limits.rank(&self.totals(choice))))
+    }
+
+    /// The trade-off curve, from estimates.
+    pub fn frontier(&self) -> Result<Vec<Totals>> {
+        let options = plan::Options {
+            quick: true,
+            ..self.options.planner.clone()
+        };
+        let (costs, places) = self.graph.costs(View {
+            encoded_only: false,
+            with_expansions: true,
+        });
+        let plans = plan::frontier(&costs, &options).map_err(|error| refused(&error))?;
+        let mut curve: Vec<_> = plans
+            .iter()
+            .map(|plan| self.totals(&self.choice(plan, &places)))
+            .collect();
+        curve.sort_by_key(Totals::measures);
+        curve.dedup_by(|later, kept| later.sum_recreation >= kept.sum_recreation);
+        Ok(curve)
+    }
+
+    fn choice(&self, plan: &plan::Plan, places: &[u32]) -> Choice {
+        Choice::new(
+            &self.graph,
+            &plan
+                .edge_indexes()
+                .iter()
+                .map(|&edge| places[edge as usize])
+                .collect::<Vec<_>>(),
+        )
+    }
+
+    fn totals(&self, choice: &Choice) -> Totals {
+        let graph = &self.graph;
+        let mut chains = vec![(0u64, 0u32); graph.nodes.list.len()];
+        let mut totals = Totals {
+            storage: self.overhead as u64,
+            ..Totals::default()
+        };
+        for edge in choice.0.iter().map(|&edge| &graph.edges[edge as usize]) {
+            let cost = graph.cost(edge);
+            let (work, depth) = edge.base.map_or((0, 0), |base| {
+                (chains[base as usize].0, chains[base as usize].1 + 1)
+            });
+            chains[edge.node as usize] = (work.saturating_add(cost.work), depth);
+            totals.storage = totals.storage.saturating_add(cost.storage);
+            totals.count(&graph.nodes[edge.node], chains[edge.node as usize]);
+        }
+        totals
+    }
+
+    fn real_bytes(&self, choice: &Choice) -> Result<u64> {
+        let mut counter = PackWriter::counting();
+        choice.write(&self.graph, self.metadata, &self.encoder, &mut counter)?;
+        Ok(if counter.is_empty() {
+            0
+        } else {
+            store_bytes(counter.size()?, self.options)
+        })
+    }
+}
+
+fn refused(error: &PlanError) -> Error {
+    Error::unsupported(error.to_string()).with_hint("nothing was changed; try --algorithm auto")
+}

@@ -1,0 +1,230 @@
+//! Checking the old files and the new pack, and putting the one in place of the others.
+//!
+//! Commits go on while a repack works. So the swap, under the write lock, looks again at what is
+//! live and carries over whatever the new pack lacks, before it deletes anything.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::chunks;
+use super::graph::Graph;
+use super::layout::{Choice, Metadata};
+use super::survey::Survey;
+use crate::error::{Error, ErrorKind, Result};
+use crate::history::state::State;
+use crate::object::{Id, IdSet};
+use crate::repository::{Repository, Writer};
+use crate::runtime::Unit;
+use crate::store::pack::check_file;
+use crate::store::{
+    Bytes, NewPack, Owner, Pack, PackWriter, Source, Store, faulty_encoding, loose,
+};
+use crate::worktree::index::Index;
+
+/// How many large versions are checked side by side.
+const SIDE_BY_SIDE: usize = 16;
+
+/// The repository as the repack found it. Only files listed here are ever deleted.
+pub(super) struct Snapshot {
+    pub packs: Vec<Arc<Pack>>,
+    loose: Vec<Id>,
+    pub state: State,
+    index: crate::store::seal::Checksum,
+}
+
+impl Snapshot {
+    pub fn take(repository: &Repository) -> Result<(Self, Index)> {
+        let store = &repository.store;
+        let (packs, loose) = (store.refresh()?.open.clone(), store.loose_ids()?);
+        let (state, index) = (repository.state()?, Index::load(repository.home())?);
+        Ok((
+            Self {
+                packs,
+                loose,
+                state,
+                index: index.checksum,
+            },
+            index,
+        ))
+    }
+
+    /// Whether every file passes its checksum, so that its records can be copied unread.
+    pub fn is_intact(&self, store: &Store) -> Result<bool> {
+        let passes = |outcome: Result<()>| match outcome {
+            Err(error) if error.kind() == ErrorKind::Damaged => Ok(false),
+            other => other.map(|()| true),
+        };
+        let packs = store.runtime.map(&self.packs, |pack| {
+            passes(check_file(&pack.path, &pack.bytes, &store.runtime))
+        })?;
+        let loose = store.runtime.map(&self.loose, |&id| {
+            let path = loose::path(&store.home, id);
+            Bytes::load(&path)?.map_or(Ok(true), |bytes| {
+                passes(check_file(&path, &bytes, &store.runtime))
+            })
+        })?;
+        Ok(packs.into_iter().chain(loose).all(|intact| intact))
+    }
+
+    fn files(&self, store: &Store) -> impl Iterator<Item = PathBuf> {
+        self.loose
+            .iter()
+            .map(|&id| loose::path(&store.home, id))
+            .chain(self.packs.iter().map(|pack| pack.path.clone()))
+    }
+
+    /// Publishes `pack`, and deletes the files of this snapshot once nothing needs them.
+    pub fn swap(&self, writer: &mut Writer<'_>, pack: Option<NewPack>) -> Result<()> {
+        let (repository, store) = (writer.repository, &writer.repository.store);
+        let (now, index) = Self::take(repository)?;
+        let is_old = |pack: &&Arc<Pack>| self.packs.iter().any(|old| old.path == pack.path);
+        let mut roots: Vec<Id> = now
+            .packs
+            .iter()
+            .filter(|pack| !is_old(pack))
+            .flat_map(|pack| pack.index.ids())
+            .collect();
+        roots.extend(
+            now.loose
+                .iter()
+                .filter(|id| self.loose.binary_search(id).is_err()),
+        );
+        if (&now.state, now.index) != (&self.state, self.index) {
+            roots.extend(Survey::of(repository, &now.state, &index, None)?.ids());
+        }
+        drop(index);
+        let mut kept: Vec<NewPack> = pack.into_iter().collect();
+        let new = kept.first_mut().map(NewPack::open).transpose()?;
+        kept.extend(self.carry(store, roots, new.as_ref())?);
+        writer.expire_log(repository.config()?.reflog_horizon()?)?;
+        // From here on the work is quick and is finished even after Ctrl-C.
+        let kept = kept
+            .into_iter()
+            .map(|pack| pack.publish(&store.home))
+            .collect::<Result<Vec<_>>>()?;
+        self.files(store)
+            .filter(|path| !kept.contains(path))
+            .try_for_each(|path| store.home.remove(&path))?;
+        for folder in [crate::store::home::OBJECTS, crate::store::home::PACKS] {
+            store.home.sync_folder(&store.home.folder(folder)?)?;
+        }
+        store.forget();
+        Ok(())
+    }
+
+    /// A pack of what `roots` need from the old files and `new` does not hold.
+    fn carry(
+        &self,
+        store: &Store,
+        mut roots: Vec<Id>,
+        new: Option<&Pack>,
+    ) -> Result<Option<NewPack>> {
+        let is_in = |pack: &Pack, id| {
+            pack.index.find(id).any(|at| {
+                store
+                    .stored_in(pack, at)
+                    .is_ok_and(|copy| !copy.record.header.is_pruned())
+            })
+        };
+        let (mut seen, mut writer) = (IdSet::default(), None);
+        while let Some(id) = roots.pop() {
+            if new.is_some_and(|new| is_in(new, id)) || seen.contains(&id) {
+                continue;
+            }
+            // What cannot be read is absent, pruned, or garbage that an interrupted command left.
+            let links = match store.chain(id) {
+                Err(error) if error.kind() == ErrorKind::Io => return Err(error),
+                Err(_) if new.is_some_and(|new| new.index.find(id).next().is_some()) => continue,
+                Err(_) => store.stored(id).into_iter().collect(),
+                Ok(links) => links,
+            };
+            for link in links.into_iter().take_while(|link| {
+                !new.is_some_and(|new| is_in(new, link.id)) && seen.insert(link.id)
+            }) {
+                roots.extend(link.record.header.base());
+                if self.loose.binary_search(&link.id).is_ok()
+                    || self
+                        .packs
+                        .iter()
+                        .any(|pack| pack.index.find(link.id).next().is_some())
+                {
+                    let writer = match &mut writer {
+                        Some(writer) => writer,
+                        empty => empty.insert(PackWriter::new(&store.home, Owner::Repack)?),
+                    };
+                    writer.push(link.id, &link.record)?;
+                }
+            }
+        }
+        writer.map(PackWriter::finish).transpose()
+    }
+}
+
+/// Proves the new pack from its own bytes alone. Rewritten versions are rebuilt and hashed. Copied
+/// ones are compared with their old records, unless `all` are to be rebuilt.
+pub(super) fn verify(
+    pack: &mut NewPack,
+    store: &Store,
+    graph: &Graph<'_>,
+    choice: &Choice,
+    metadata: &Metadata,
+    all: bool,
+) -> Result<()> {
+    let mut check = || {
+        let pack = Arc::new(pack.open()?);
+        check_file(&pack.path, &pack.bytes, &store.runtime)?;
+        let view = store.view(vec![pack]);
+        let (mut small, mut large) = (Vec::new(), Vec::new());
+        for (id, form) in choice.forms(graph) {
+            let written = view.stored(id)?.record;
+            if written.header != form.record.header || written.body.len() != form.record.body.len()
+            {
+                return Err(faulty_encoding());
+            }
+            if all || !form.is_copy {
+                if written.header.is_large() {
+                    &mut large
+                } else {
+                    &mut small
+                }
+                .push(id);
+            }
+        }
+        small.extend(metadata.ids());
+        let task = store
+            .runtime
+            .task("Verifying", (small.len() + large.len()) as u64, Unit::Items);
+        store.runtime.map(&chunks(&small, &store.runtime), |ids| {
+            ids.iter()
+                .try_for_each(|&id| view.verify(id).map(|()| task.advance(1)))
+        })?;
+        // The same stretch of each in turn, so that a shared base is decoded once for all.
+        for ids in large.chunks(SIDE_BY_SIDE) {
+            let versions = ids
+                .iter()
+                .map(|&id| view.open(id))
+                .collect::<Result<Vec<_>>>()?;
+            let (step, longest) = (
+                1 << view.shift,
+                versions.iter().map(Source::size).max().unwrap_or(0),
+            );
+            let stretch = |at: usize| {
+                versions.iter().try_for_each(|version| {
+                    version.stream(at as u64 * step..(at as u64 + 1) * step, |_| Ok(()))
+                })
+            };
+            store
+                .runtime
+                .ordered(longest.div_ceil(step) as usize, stretch, |()| Ok(()))?;
+            task.advance(ids.len() as u64);
+        }
+        Ok(())
+    };
+    check().map_err(|error: Error| {
+        if error.kind() == ErrorKind::Damaged {
+            faulty_encoding().about(error)
+        } else {
+            error
+        }
+    })
+}
