@@ -1,4 +1,36 @@
 //! Version control for datasets, with storage planned under a budget.
+//!
+//! [`Repository`] is the way in, and [`plan`] solves cost graphs by themselves. The library never
+//! prints: an [`Observer`] hears about progress, and an [`Error`] carries a hint for the user.
+//!
+//! Commit two versions, repack, and stream part of the older one:
+//!
+//! ```
+//! use std::io::{Read, Seek, SeekFrom};
+//!
+//! use dsv::plan::Bound;
+//! use dsv::{AddOptions, CommitOptions, RepackOptions, RepoPath, Repository};
+//!
+//! let folder = tempfile::tempdir()?;
+//! let repository = Repository::init(&folder)?;
+//! for table in ["id,rain\n1,0.4\n", "id,rain\n1,0.6\n2,3.1\n"] {
+//!     std::fs::write(folder.path().join("rain.csv"), table)?;
+//!     repository.add(&[], &AddOptions::default())?;
+//!     repository.commit("Load the readings", &CommitOptions::default())?;
+//! }
+//!
+//! let mut options = RepackOptions::default();
+//! options.goal.storage = Some(Bound::Multiple(1.5));
+//! assert_eq!(repository.repack(&options)?.after.versions, 2);
+//!
+//! let commit = repository.resolve("HEAD~1")?;
+//! let mut old = repository.open_file(commit, &RepoPath::new("rain.csv")?)?;
+//! old.seek(SeekFrom::Start(8))?;
+//! let mut rows = String::new();
+//! old.read_to_string(&mut rows)?;
+//! assert_eq!(rows, "1,0.4\n");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 #![warn(missing_docs)]
 
