@@ -40,6 +40,7 @@ mod content;
 mod delta;
 mod error;
 mod fsck;
+pub mod generate;
 mod history;
 mod import;
 mod object;

@@ -4,7 +4,7 @@
 //! the goal does not set the knob itself, it is found by binary search, as in the paper.
 
 use super::last::Last;
-use super::task::{Best, UNBOUNDED, least};
+use super::task::{Best, UNBOUNDED};
 use super::tree::Tree;
 use super::{Algorithm, Measure, Options, gith, lmg, mp};
 
@@ -45,15 +45,15 @@ fn modified_prim(best: &mut Best) {
         best.offer(&mp::modified_prim(
             net,
             UNBOUNDED,
-            least(net, Measure::Depth),
+            net.least(Measure::Depth),
         ));
         return;
     }
     let loosest = best.offer(&grow(task.limits.max)).max.min(task.limits.max);
     if task.minimize != Measure::Storage || best.found.is_none() {
         // Each step is a pass over all edges, so large graphs get a coarser search.
-        let steps = if net.edges.len() > 1_000_000 { 10 } else { 24 };
-        let tightest = least(net, Measure::MaxRecreation);
+        let steps = if net.edges.len() > 1_000_000 { 8 } else { 24 };
+        let tightest = net.least(Measure::MaxRecreation);
         bisect(best, tightest, loosest.max(tightest), steps, grow);
     }
 }

@@ -1,7 +1,8 @@
 //! The trade-off curve between storage and the sum of recreation costs.
 
+use super::bound::lower_bound;
 use super::network::Network;
-use super::task::{Task, least};
+use super::task::Task;
 use super::{Bound, CostGraph, Goal, Measure, Options, Plan, PlanError, find};
 
 /// The budgets tried first, as multiples of the least storage. Beyond them, each doubles.
@@ -13,7 +14,7 @@ const BUDGETS: [f64; 12] = [
 /// before it and has a lower sum of recreation costs.
 pub fn frontier(graph: &CostGraph, options: &Options) -> Result<Vec<Plan>, PlanError> {
     let net = Network::new(graph)?;
-    let smallest = least(&net, Measure::Storage);
+    let smallest = net.least(Measure::Storage);
     let largest = net
         .fastest()
         .totals(&net)
@@ -26,14 +27,27 @@ pub fn frontier(graph: &CostGraph, options: &Options) -> Result<Vec<Plan>, PlanE
     budgets.push(largest);
     budgets.dedup();
 
+    // Twenty full searches would take minutes on a large graph.
+    let search = Options {
+        quick: options.quick || net.edges.len() > 200_000,
+        ..options.clone()
+    };
     let mut plans = Vec::new();
     for budget in budgets {
         let goal = Goal {
             storage: Some(Bound::Absolute(budget)),
             ..Goal::default()
         };
-        match find(&net, Task::new(&net, &goal), options) {
-            Ok(best) => plans.push(Plan::new(&net, &best, 0)),
+        let task = Task::new(&net, &goal);
+        match find(&net, task, &search) {
+            Ok((found, proved)) => {
+                let bound = if options.quick {
+                    0
+                } else {
+                    lower_bound(&net, &task, &found)
+                };
+                plans.push(Plan::new(&net, &found, bound.max(proved)));
+            }
             Err(PlanError::Infeasible { .. }) => {}
             Err(error) => return Err(error),
         }

@@ -5,6 +5,7 @@
 //! version ends beyond that; and on an undirected graph whose two costs are equal, storage stays
 //! within 1 + 2 / (α - 1) times the least.
 
+use super::Edge;
 use super::network::Network;
 use super::tree::{Children, NONE, Tree};
 
@@ -12,7 +13,7 @@ use super::tree::{Children, NONE, Tree};
 pub(super) struct Last<'a> {
     net: &'a Network<'a>,
     /// The edges of the walk. Going up needs a reverse edge, which a directed graph may lack.
-    tour: Vec<u32>,
+    tour: Vec<(u32, Edge)>,
     recreation: Vec<u128>,
 }
 
@@ -40,10 +41,12 @@ impl<'a> Last<'a> {
                 stack.pop();
             }
         }
+        let chains = Tree::chains(&mst.edges(net)).expect("a spanning tree has no cycle");
+        let tour = tour.into_iter().map(|id| (id, *net.edge(id))).collect();
         Self {
             net,
             tour,
-            recreation: mst.recreation(net),
+            recreation: chains.into_iter().map(|(cost, _)| cost).collect(),
         }
     }
 
@@ -61,8 +64,7 @@ impl<'a> Last<'a> {
         let (net, least, spt) = (self.net, self.net.distances(), self.net.fastest());
         let mut tree = net.smallest().clone();
         let mut costs = self.recreation.clone();
-        for &id in &self.tour {
-            let edge = net.edge(id);
+        for &(id, edge) in &self.tour {
             let mut node = edge.to as usize;
             let through = costs[edge.from as usize] + u128::from(edge.recreation);
             if through < costs[node] {

@@ -21,11 +21,13 @@
 
 mod auto;
 mod baseline;
+mod bound;
 mod error;
 mod frontier;
 mod gith;
 mod goal;
 mod graph;
+mod ilp;
 mod last;
 mod live;
 mod lmg;
@@ -34,6 +36,7 @@ mod mp;
 mod network;
 mod parse;
 mod prim;
+mod queue;
 mod spt;
 mod task;
 #[cfg(test)]
@@ -45,6 +48,7 @@ pub use error::{ParseError, PlanError};
 pub use frontier::frontier;
 pub use goal::{Algorithm, Goal, Measure, Objective, Options};
 pub use graph::{CostGraph, Edge};
+pub use ilp::{LinearProgram, linear_program};
 pub use value::{Bound, parse_size};
 
 use network::Network;
@@ -98,7 +102,7 @@ impl Plan {
     }
 
     /// No plan that meets the goal has less than this of the total that the goal minimises.
-    /// It is 0 with [`Options::quick`].
+    /// A plan that reaches it is optimal. [`Options::quick`] skips the work and may leave it at 0.
     pub fn lower_bound(&self) -> u128 {
         self.lower_bound
     }
@@ -109,20 +113,20 @@ impl Plan {
 pub fn solve(graph: &CostGraph, goal: &Goal, options: &Options) -> Result<Plan, PlanError> {
     let net = Network::new(graph)?;
     let task = Task::new(&net, goal);
-    let found = find(&net, task, options)?;
-    let lower_bound = if options.quick {
-        0
-    } else {
-        task::least(&net, task.minimize)
+    let (found, proved) = find(&net, task, options)?;
+    let lower_bound = match options.quick || proved == found.totals[task.minimize] {
+        true => proved,
+        false => proved.max(bound::lower_bound(&net, &task, &found)),
     };
     Ok(Plan::new(&net, &found, lower_bound))
 }
 
-fn find(net: &Network, task: Task, options: &Options) -> Result<Costed, PlanError> {
+/// The best tree found, and the lower bound that the search proved on its way.
+fn find(net: &Network, task: Task, options: &Options) -> Result<(Costed, u128), PlanError> {
     let mut best = Best::new(net, task);
-    attempt(&mut best, options);
+    attempt(&mut best, options)?;
     if let Some(found) = best.found {
-        return Ok(found);
+        return Ok((found, best.proved));
     }
     // Minimise one bounded total under the other bounds. That search does not depend on the bound
     // it replaces, which is why asking again for the value it reaches always succeeds.
@@ -134,20 +138,43 @@ fn find(net: &Network, task: Task, options: &Options) -> Result<Costed, PlanErro
         minimize: measure,
         limits: task.limits.with(measure, UNBOUNDED),
     };
-    let nearest = find(net, relaxed, options)?;
+    // The ILP's answer depends on the clock, so it could not keep that promise.
+    let algorithm = if options.algorithm == Algorithm::Ilp {
+        Algorithm::Auto
+    } else {
+        options.algorithm
+    };
+    let (nearest, _) = find(
+        net,
+        relaxed,
+        &Options {
+            algorithm,
+            ..options.clone()
+        },
+    )?;
     if best.offer(&nearest.tree).within(&task.limits) {
-        attempt(&mut best, options);
+        attempt(&mut best, options)?;
     }
-    best.found.ok_or(PlanError::Infeasible {
-        measure,
-        bound: task.limits[measure],
-        nearest: nearest.totals[measure],
-    })
+    let (bound, nearest) = (task.limits[measure], nearest.totals[measure]);
+    Ok((
+        best.found.ok_or(PlanError::Infeasible {
+            measure,
+            bound,
+            nearest,
+        })?,
+        best.proved,
+    ))
 }
 
-fn attempt(best: &mut Best, options: &Options) {
+fn attempt(best: &mut Best, options: &Options) -> Result<(), PlanError> {
     match options.algorithm {
-        Algorithm::Auto | Algorithm::Ilp => auto::run(best, options),
+        Algorithm::Auto => auto::run(best, options),
+        Algorithm::Ilp => {
+            ilp::check_size(best.net)?;
+            auto::run(best, options);
+            ilp::run(best, options.time_limit.unwrap_or(ilp::DEFAULT_TIME_LIMIT))?;
+        }
         algorithm => baseline::run(best, algorithm, options),
     }
+    Ok(())
 }

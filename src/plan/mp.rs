@@ -5,10 +5,8 @@
 //! Beyond the paper's pseudocode: such a move updates the descendants and never closes a cycle,
 //! and a version that the growth could not reach is attached by its shortest path.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
 use super::network::Network;
+use super::queue::Queue;
 use super::task::UNBOUNDED;
 use super::tree::{Children, NONE, Tree};
 
@@ -18,6 +16,8 @@ pub(super) fn modified_prim(net: &Network, theta: u128, depth: u128) -> Tree {
     let mut tree = Tree::empty(net.nodes());
     let mut children = Children::new(net.nodes());
     let mut in_tree = vec![false; net.nodes()];
+    // The paper's l: the storage of the edge in.
+    let mut storage = vec![u64::MAX; net.nodes()];
     // The paper's d: recreation cost, and beside it the edges on the chain.
     let mut chains = vec![(0u128, 0u128); net.nodes()];
     let extend = |(cost, links): (u128, u128), id: u32| {
@@ -25,25 +25,23 @@ pub(super) fn modified_prim(net: &Network, theta: u128, depth: u128) -> Tree {
     };
     let by_hops = theta == UNBOUNDED && depth != UNBOUNDED;
 
-    let mut queue = BinaryHeap::from([Reverse((0, 0))]);
-    while let Some(Reverse((_, node))) = queue.pop() {
-        if std::mem::replace(&mut in_tree[node], true) {
-            continue;
-        }
+    let mut queue = Queue::starting_at_root(net.nodes());
+    while let Some(node) = queue.pop() {
+        in_tree[node] = true;
         if node != 0 {
             children.link(tree.base(net, node), node);
             chains[node] = extend(chains[tree.base(net, node)], tree[node]);
         }
         for (id, edge) in net.outgoing(node) {
             let to = edge.to as usize;
-            if tree[to] != NONE && id > tree[to] && edge.storage > net.edge(tree[to]).storage {
+            if edge.storage > storage[to] {
                 continue;
             }
             let (cost, links) = extend(chains[node], id);
             if !in_tree[to] {
                 if cost <= theta && links - 1 <= depth {
-                    tree[to] = id;
-                    queue.push(Reverse((edge.storage, to)));
+                    (tree[to], storage[to]) = (id, edge.storage);
+                    queue.lower(to, edge.storage);
                 }
             } else if (by_hops || cost <= chains[to].0)
                 && (depth == UNBOUNDED || links <= chains[to].1)
@@ -51,7 +49,7 @@ pub(super) fn modified_prim(net: &Network, theta: u128, depth: u128) -> Tree {
             {
                 children.unlink(tree.base(net, to), to);
                 children.link(node, to);
-                tree[to] = id;
+                (tree[to], storage[to]) = (id, edge.storage);
                 chains[to] = (cost, links);
                 for below in children.below(to).into_iter().map(|below| below as usize) {
                     chains[below] = extend(chains[tree.base(net, below)], tree[below]);

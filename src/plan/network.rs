@@ -7,7 +7,7 @@ use std::cell::OnceCell;
 use std::ops::Range;
 
 use super::tree::{NONE, Tree};
-use super::{CostGraph, Edge, PlanError, mca, prim, spt};
+use super::{CostGraph, Edge, Measure, PlanError, mca, prim, spt};
 
 pub(super) struct Network<'a> {
     pub graph: &'a CostGraph,
@@ -25,7 +25,20 @@ pub(super) struct Network<'a> {
     distances: OnceCell<Vec<u128>>,
     floors: OnceCell<Vec<f64>>,
     fastest: OnceCell<Tree>,
+    least: [OnceCell<u128>; 4],
+    briefs: OnceCell<Vec<Brief>>,
 }
+
+/// An edge in half the bytes, to seven digits. A pass over all edges is bound by memory, and this is
+/// enough to rule most of them out.
+pub(super) struct Brief {
+    pub from: u32,
+    pub storage: f32,
+    pub recreation: f32,
+}
+
+/// A cost worked out from briefs is below the true one times this.
+pub(super) const BRIEF_ERROR: f64 = 1.0 + 1e-6;
 
 impl<'a> Network<'a> {
     pub fn new(graph: &'a CostGraph) -> Result<Self, PlanError> {
@@ -72,6 +85,8 @@ impl<'a> Network<'a> {
             distances: OnceCell::new(),
             floors: OnceCell::new(),
             fastest: OnceCell::new(),
+            least: Default::default(),
+            briefs: OnceCell::new(),
         };
         network.shallowest = network.breadth_first()?;
         network.check_overflow()?;
@@ -132,6 +147,33 @@ impl<'a> Network<'a> {
     /// A tree in which every version has its least recreation cost.
     pub fn fastest(&self) -> &Tree {
         self.fastest.get_or_init(|| spt::shortest_path_tree(self))
+    }
+
+    /// The least value of `measure` over all trees.
+    pub fn least(&self, measure: Measure) -> u128 {
+        *self.least[measure as usize].get_or_init(|| {
+            let tree = match measure {
+                Measure::Storage => self.smallest(),
+                Measure::SumRecreation | Measure::MaxRecreation => self.fastest(),
+                Measure::Depth => &self.shallowest,
+            };
+            tree.totals(self).map_or(0, |totals| totals[measure])
+        })
+    }
+
+    /// The edges into `node` in brief, in the order of [`Self::incoming`].
+    pub fn briefs(&self, node: usize) -> impl Iterator<Item = (u32, &Brief)> {
+        let brief = |edge: &Edge| Brief {
+            from: edge.from,
+            storage: edge.storage as f32,
+            recreation: edge.recreation as f32,
+        };
+        let briefs = self
+            .briefs
+            .get_or_init(|| self.edges.iter().map(brief).collect());
+        let ids = self.incoming_ids(node);
+        ids.clone()
+            .zip(&briefs[ids.start as usize..ids.end as usize])
     }
 
     fn breadth_first(&self) -> Result<Tree, PlanError> {

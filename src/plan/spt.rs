@@ -1,26 +1,22 @@
 //! The shortest path tree (problem 2), by Dijkstra's algorithm.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
 use super::mca;
 use super::network::Network;
+use super::queue::Queue;
 use super::tree::Tree;
 
 /// The least recreation cost of each node.
 pub(super) fn distances(net: &Network) -> Vec<u128> {
     let mut distances = vec![u128::MAX; net.nodes()];
     distances[0] = 0;
-    let mut queue = BinaryHeap::from([Reverse((0, 0))]);
-    while let Some(Reverse((distance, node))) = queue.pop() {
-        if distance > distances[node] {
-            continue;
-        }
+    let mut queue = Queue::starting_at_root(net.nodes());
+    while let Some(node) = queue.pop() {
+        let distance = distances[node];
         for (_, edge) in net.outgoing(node) {
             let (to, through) = (edge.to as usize, distance + u128::from(edge.recreation));
             if through < distances[to] {
                 distances[to] = through;
-                queue.push(Reverse((through, to)));
+                queue.lower(to, through);
             }
         }
     }

@@ -21,7 +21,7 @@ impl Task {
         let limit = |bound: Option<Bound>, measure| match bound {
             None => UNBOUNDED,
             Some(Bound::Absolute(limit)) => limit,
-            Some(multiple) => multiple.resolve(least(net, measure)),
+            Some(multiple) => multiple.resolve(net.least(measure)),
         };
         let limits = Totals {
             storage: limit(goal.storage, Measure::Storage),
@@ -45,16 +45,6 @@ impl Task {
     }
 }
 
-/// The least value of `measure` over all trees.
-pub(super) fn least(net: &Network, measure: Measure) -> u128 {
-    let tree = match measure {
-        Measure::Storage => net.smallest(),
-        Measure::SumRecreation | Measure::MaxRecreation => net.fastest(),
-        Measure::Depth => &net.shallowest,
-    };
-    tree.totals(net).map_or(0, |totals| totals[measure])
-}
-
 /// A tree with its exact totals.
 #[derive(Debug, Clone)]
 pub(super) struct Costed {
@@ -67,6 +57,8 @@ pub(super) struct Best<'a> {
     pub net: &'a Network<'a>,
     pub task: Task,
     pub found: Option<Costed>,
+    /// A lower bound on the objective that the search has proved on its way.
+    pub proved: u128,
 }
 
 impl<'a> Best<'a> {
@@ -75,6 +67,7 @@ impl<'a> Best<'a> {
             net,
             task,
             found: None,
+            proved: 0,
         }
     }
 

@@ -169,8 +169,7 @@ fn edmonds_and_prim_agree_on_undirected_graphs() {
     for _ in 0..30 {
         let mut graph = random_graph(&mut rng, 150, 400);
         graph.make_undirected();
-        let storage =
-            |graph: &CostGraph| task::least(&Network::new(graph).unwrap(), Measure::Storage);
+        let storage = |graph: &CostGraph| Network::new(graph).unwrap().least(Measure::Storage);
         let by_prim = storage(&graph);
         graph.undirected = false;
         assert_eq!(storage(&graph), by_prim);
@@ -249,4 +248,262 @@ fn auto_matches_brute_force_and_never_loses_to_a_heuristic() {
         }
     }
     assert_eq!(missed, 0);
+}
+
+#[test]
+fn the_ilp_alone_finds_and_proves_the_optimum() {
+    let mut rng = Rng::with_seed(5);
+    for _ in 0..120 {
+        let graph = random_graph(&mut rng, 4, 8);
+        let plans = every_plan(&graph);
+        let model = plans[rng.usize(..plans.len())];
+        let (minimize, limits) = random_goal(&mut rng, model);
+        let task = Task {
+            minimize: minimize.into(),
+            limits,
+        };
+        let optimum = plans
+            .iter()
+            .filter(|totals| totals.within(&limits))
+            .map(|totals| totals[task.minimize])
+            .min();
+        let net = Network::new(&graph).unwrap();
+        let mut best = Best::new(&net, task);
+        ilp::run(&mut best, ilp::DEFAULT_TIME_LIMIT).unwrap();
+        assert_eq!(
+            best.found.map(|found| found.totals[task.minimize]),
+            optimum,
+            "{task:?}\n{graph}"
+        );
+        assert_eq!(Some(best.proved), optimum, "{task:?}\n{graph}");
+    }
+}
+
+#[test]
+fn lower_bounds_hold_whatever_plan_guides_them() {
+    let mut rng = Rng::with_seed(6);
+    let mut above_the_least = 0;
+    for round in 0..600 {
+        let graph = random_graph(&mut rng, 5, 7);
+        let plans = every_plan(&graph);
+        let model = plans[rng.usize(..plans.len())].min(plans[rng.usize(..plans.len())]);
+        let (minimize, limits) = random_goal(&mut rng, model);
+        let value = |totals: &Totals| totals[minimize.into()];
+        let optimum = plans
+            .iter()
+            .filter(|totals| totals.within(&limits))
+            .map(value)
+            .min()
+            .unwrap();
+        if let Ok(plan) = checked(&graph, minimize, limits, &using(HEURISTICS[round % 6])) {
+            assert!(
+                plan.lower_bound() <= optimum,
+                "{minimize:?} {limits:?}\n{graph}"
+            );
+            above_the_least += u32::from(
+                plans
+                    .iter()
+                    .any(|totals| value(totals) < plan.lower_bound()),
+            );
+        }
+    }
+    assert!(above_the_least > 20, "{above_the_least}");
+}
+
+#[test]
+fn last_keeps_both_its_guarantees_on_undirected_graphs() {
+    let mut rng = Rng::with_seed(7);
+    for _ in 0..40 {
+        let mut graph = CostGraph::new(60);
+        for version in 1..=60 {
+            let (whole, delta) = (rng.u64(200..300), rng.u64(..80));
+            graph.add_edge(0, version, whole, whole);
+            graph.add_edge(
+                rng.u32(version.saturating_sub(2).max(1)..=version),
+                version,
+                delta,
+                delta,
+            );
+            graph.add_edge(rng.u32(1..=60), version, 3 * delta, 3 * delta);
+        }
+        graph.make_undirected();
+        let net = Network::new(&graph).unwrap();
+        for alpha in [1.1, 1.5, 2.0, 4.0] {
+            let edges = last::Last::new(&net).tree(alpha).edges(&net);
+            for ((cost, _), &least) in tree::Tree::chains(&edges)
+                .unwrap()
+                .into_iter()
+                .zip(net.distances())
+            {
+                assert!(cost as f64 <= alpha * least as f64 + 1e-6);
+            }
+            let storage: u64 = edges.iter().map(|edge| edge.storage).sum();
+            assert!(
+                storage as f64 <= (1.0 + 2.0 / (alpha - 1.0)) * net.least(Measure::Storage) as f64
+            );
+        }
+    }
+}
+
+#[test]
+fn lmg_takes_the_best_ratio_in_every_round() {
+    let mut rng = Rng::with_seed(8);
+    for _ in 0..60 {
+        let graph = random_graph(&mut rng, 15, 40);
+        let net = Network::new(&graph).unwrap();
+        let moves = lmg::moves(&net, UNBOUNDED);
+        for round in 0..=moves.len() {
+            let before = lmg::replay(&net, &moves[..round]).totals(&net).unwrap();
+            let rho = |id: u32| {
+                let after = lmg::replay(&net, &[&moves[..round], &[id]].concat()).totals(&net)?;
+                let gain = before.sum.checked_sub(after.sum).filter(|&gain| gain > 0)?;
+                Some(gain as f64 / after.storage.saturating_sub(before.storage) as f64)
+            };
+            let best = net
+                .versions()
+                .filter_map(|version| rho(net.fastest()[version]))
+                .reduce(f64::max);
+            assert_eq!(moves.get(round).and_then(|&id| rho(id)), best);
+        }
+    }
+}
+
+#[test]
+fn mp_moves_a_version_that_is_already_in_the_tree() {
+    // The paper's example: version 2 first hangs from 1, and moves to 3 once that is in.
+    let graph: CostGraph = "0 1 3 3\n0 2 4 4\n0 3 4 4\n1 2 2 3\n1 3 1 4\n3 2 1 2\n"
+        .parse()
+        .unwrap();
+    let goal = Goal {
+        max_recreation: Some(Bound::Absolute(6)),
+        ..Goal::least(Objective::Storage)
+    };
+    assert_eq!(
+        solve(&graph, &goal, &using(Algorithm::Mp))
+            .unwrap()
+            .edge_indexes(),
+        [0, 5, 2]
+    );
+}
+
+#[test]
+fn gith_prefers_shallow_bases_and_keeps_a_used_base_in_the_window() {
+    let graph: CostGraph = "0 1 99 1\n0 2 98 1\n0 3 97 1\n1 2 5 1\n1 3 15 1\n2 3 10 1\n"
+        .parse()
+        .unwrap();
+    let plan = |max_depth, window| {
+        let goal = Goal {
+            max_depth: Some(max_depth),
+            ..Goal::least(Objective::Storage)
+        };
+        solve(
+            &graph,
+            &goal,
+            &Options {
+                window,
+                ..using(Algorithm::Gith)
+            },
+        )
+        .unwrap()
+        .edge_indexes
+    };
+    assert_eq!(plan(50, None), [0, 3, 5]);
+    assert_eq!(plan(2, None), [0, 3, 4]);
+    assert_eq!(plan(50, Some(1)), [0, 3, 4]);
+}
+
+#[test]
+fn auto_is_deterministic_and_sound_on_larger_graphs() {
+    let mut rng = Rng::with_seed(9);
+    for _ in 0..60 {
+        let deltas = rng.u32(60..400);
+        let graph = random_graph(&mut rng, 60, deltas);
+        let alpha = Some(1.0 + 4.0 * rng.f64());
+        let model = solve(
+            &graph,
+            &Goal::least(Objective::Storage),
+            &Options {
+                alpha,
+                ..using(Algorithm::Last)
+            },
+        )
+        .unwrap();
+        let (minimize, limits) = random_goal(&mut rng, model.totals);
+        let options = Options {
+            alpha,
+            quick: true,
+            ..Options::default()
+        };
+        let plan = checked(&graph, minimize, limits, &options).unwrap();
+        assert!(plan.totals[minimize.into()] <= model.totals[minimize.into()]);
+        assert_eq!(checked(&graph, minimize, limits, &options), Ok(plan));
+    }
+}
+
+#[test]
+fn degenerate_graphs_are_planned_or_refused() {
+    for &algorithm in Algorithm::ALL {
+        let plan = solve(&CostGraph::new(0), &Goal::default(), &using(algorithm)).unwrap();
+        assert!(plan.edge_indexes().is_empty());
+    }
+    let refusal =
+        |graph: &CostGraph| solve(graph, &Goal::default(), &Options::default()).unwrap_err();
+    assert_eq!(
+        refusal(&CostGraph::new(usize::MAX)),
+        PlanError::Unreachable { version: 1 }
+    );
+    let mut graph = CostGraph::new(1);
+    graph.add_edge(0, 1, 1, 1);
+    graph.set_weights(vec![1, 1]);
+    assert!(matches!(
+        refusal(&graph),
+        PlanError::WrongLength { found: 2, .. }
+    ));
+    graph.add_edge(2, 1, 1, 1);
+    assert!(matches!(
+        refusal(&graph),
+        PlanError::InvalidEdge { from: 2, .. }
+    ));
+}
+
+#[test]
+fn values_are_read_exactly() {
+    for (text, size) in [
+        ("1500000", 1_500_000),
+        ("2GB", 2_000_000_000),
+        ("1.5 gib", 3 << 29),
+        ("64M", 64 << 20),
+        ("0.1kB", 100),
+    ] {
+        assert_eq!(parse_size(text), Ok(size));
+    }
+    for text in ["", "x", "1.5", "-1", "1e3", "1..2x", "5 xb", "NaNx", "9é"] {
+        assert!(text.parse::<Bound>().is_err(), "{text}");
+    }
+    assert!(parse_size("16EiB").is_err());
+    assert_eq!("1.15X".parse::<Bound>().unwrap().resolve(100), 115);
+    assert_eq!(Bound::Multiple(1.0).resolve((1 << 90) + 1), (1 << 90) + 1);
+}
+
+#[test]
+fn a_graph_survives_printing_and_damage_never_panics() {
+    let mut rng = Rng::with_seed(10);
+    for _ in 0..300 {
+        let graph = random_graph(&mut rng, 4, 5);
+        let mut text: Vec<char> = graph.to_string().chars().collect();
+        assert_eq!(
+            String::from_iter(&text).parse::<CostGraph>().unwrap().edges,
+            graph.edges
+        );
+        let at = rng.usize(..text.len());
+        text[at] = rng
+            .choice("0 9#\r\n,é-".chars().collect::<Vec<_>>())
+            .unwrap();
+        match String::from_iter(&text).parse::<CostGraph>() {
+            Ok(damaged) => assert!(damaged.edges.len() <= graph.edges.len()),
+            Err(error) => {
+                assert!(error.line().is_some() || error.to_string().contains("unreachable"))
+            }
+        }
+    }
 }

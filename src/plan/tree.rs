@@ -2,8 +2,8 @@
 
 use std::ops::{Index, IndexMut};
 
-use super::Measure;
 use super::network::Network;
+use super::{Edge, Measure};
 
 /// No edge, or no node.
 pub(super) const NONE: u32 = u32::MAX;
@@ -21,37 +21,48 @@ impl Tree {
         net.edge(self[version]).from as usize
     }
 
-    /// The versions, each after its base. Versions that do not lead back to node 0 are left out.
-    pub fn top_down(&self, net: &Network) -> Vec<u32> {
-        Children::of(net, self).below(0)
+    /// A copy of the edge into each node. The network's edges lie too far apart to visit at random.
+    pub fn edges(&self, net: &Network) -> Vec<Edge> {
+        std::iter::once(Edge::default())
+            .chain(self.0[1..].iter().map(|&id| *net.edge(id)))
+            .collect()
     }
 
-    /// The recreation cost of each node.
-    pub fn recreation(&self, net: &Network) -> Vec<u128> {
-        let mut costs = vec![0; net.nodes()];
-        for version in self.top_down(net) {
-            let edge = net.edge(self[version as usize]);
-            costs[version as usize] = costs[edge.from as usize] + u128::from(edge.recreation);
+    /// For each node its recreation cost and the edges on its chain. `None` if there is a cycle.
+    pub fn chains(edges: &[Edge]) -> Option<Vec<(u128, u32)>> {
+        let mut chains = vec![(0, NONE); edges.len()];
+        chains[0].1 = 0;
+        let mut path = Vec::new();
+        for mut node in 1..edges.len() {
+            while chains[node].1 == NONE {
+                if path.len() == edges.len() {
+                    return None;
+                }
+                path.push(node);
+                node = edges[node].from as usize;
+            }
+            while let Some(below) = path.pop() {
+                let (cost, links) = chains[node];
+                chains[below] = (cost + u128::from(edges[below].recreation), links + 1);
+                node = below;
+            }
         }
-        costs
+        Some(chains)
     }
 
     /// `None` if the edges hold a cycle.
     pub fn totals(&self, net: &Network) -> Option<Totals> {
-        let order = self.top_down(net);
-        let mut chains = vec![(0u128, 0u32); net.nodes()];
+        let edges = self.edges(net);
         let mut totals = Totals::default();
-        for &version in &order {
-            let edge = net.edge(self[version as usize]);
-            let (above, links) = chains[edge.from as usize];
-            let cost = above + u128::from(edge.recreation);
-            chains[version as usize] = (cost, links + 1);
+        for ((edge, &weight), (cost, links)) in
+            edges.iter().zip(&net.weights).zip(Self::chains(&edges)?)
+        {
             totals.storage += u128::from(edge.storage);
-            totals.sum += cost * u128::from(net.weights[version as usize]);
+            totals.sum += cost * u128::from(weight);
             totals.max = totals.max.max(cost);
-            totals.depth = totals.depth.max(links.into());
+            totals.depth = totals.depth.max(links.saturating_sub(1).into());
         }
-        (order.len() + 1 == net.nodes()).then_some(totals)
+        Some(totals)
     }
 }
 

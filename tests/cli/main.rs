@@ -2,8 +2,10 @@
 
 mod damage;
 mod diff;
+mod generate;
 mod import;
 mod merge_content;
+mod plan;
 mod repack;
 mod sandbox;
 mod versions;

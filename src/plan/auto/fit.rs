@@ -8,7 +8,7 @@ use std::collections::BinaryHeap;
 use super::price::{Chain, Price};
 use crate::plan::Measure;
 use crate::plan::live::{LiveTree, ordered};
-use crate::plan::network::Network;
+use crate::plan::network::{BRIEF_ERROR, Network};
 use crate::plan::task::Costed;
 use crate::plan::tree::Tree;
 
@@ -33,7 +33,13 @@ pub(super) fn fit(
         },
         work: 20 * net.nodes() as isize + 10_000,
     };
-    for _ in 0..5 {
+    // One pass to get within the bound and one to fill it. More gain little, but on small graphs they cost little.
+    let passes = if net.edges.len() < 100_000 {
+        4
+    } else {
+        1 + u32::from(total > limit)
+    };
+    for _ in 0..passes {
         if !fitter.pass() {
             break;
         }
@@ -87,7 +93,7 @@ impl Fitter<'_> {
 
     /// The longest paths below `version`, where a limit makes them matter.
     fn height(&mut self, version: usize) -> Chain {
-        if !self.price.limits_max() && !self.price.limits_links() {
+        if self.price.is_linear() {
             return Chain::default();
         }
         let (top, below) = (self.chain(version), self.live.children.below(version));
@@ -123,14 +129,26 @@ impl Fitter<'_> {
 
     fn best_move(&self, version: usize, height: Chain) -> Option<(i64, u32)> {
         let (mut best, mut best_merit) = (None, f64::NEG_INFINITY);
-        let (storage_room, old) = (
-            self.room.max(0.0),
-            self.net.edge(self.live.tree[version]).storage as f64,
-        );
-        for (id, edge) in self.net.incoming(version) {
-            if self.bounded == Measure::Storage && edge.storage as f64 - old > storage_room {
+        let old = self.net.edge(self.live.tree[version]).storage as f64;
+        let (costs, repairing) = (&self.live.recreation, self.room < 0.0);
+        // Which of the two totals a move has to lower.
+        let lowers_storage = repairing == (self.bounded == Measure::Storage);
+        let most = if lowers_storage {
+            old
+        } else if repairing {
+            f64::INFINITY
+        } else {
+            old + self.room
+        };
+        for (id, brief) in self.net.briefs(version) {
+            if f64::from(brief.storage) > most * BRIEF_ERROR {
                 break;
             }
+            let through = costs[brief.from as usize] + f64::from(brief.recreation);
+            if !lowers_storage && through > costs[version] * BRIEF_ERROR {
+                continue;
+            }
+            let edge = self.net.edge(id);
             let (spent, lost) = self.changes(id);
             let merit = if self.room < 0.0 && spent < 0.0 {
                 lost / spent.max(self.room)

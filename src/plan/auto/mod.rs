@@ -5,18 +5,19 @@
 //! sits on its bound. Effort is counted in steps, not time, and the random choices are seeded, so
 //! the result is the same on every run.
 
+mod cross;
+mod exchange;
 mod fit;
 mod moves;
 mod parts;
 mod price;
 mod regrow;
+mod shake;
 mod skeleton;
 mod sweep;
 mod trade;
 
-use fastrand::Rng;
-
-use super::task::{Best, Costed, Task, UNBOUNDED, least};
+use super::task::{Best, Costed, Task, UNBOUNDED};
 use super::tree::Tree;
 use super::{Algorithm, Measure, Options, baseline};
 use moves::Mover;
@@ -34,7 +35,7 @@ pub(super) fn run(best: &mut Best, options: &Options) {
     for &algorithm in heuristics {
         baseline::run(best, algorithm, options);
     }
-    let out_of_reach = |measure| task.bounds(measure) && task.limits[measure] < least(net, measure);
+    let out_of_reach = |measure| task.bounds(measure) && task.limits[measure] < net.least(measure);
     if net.nodes() == 1 || Measure::ALL.into_iter().any(out_of_reach) {
         return;
     }
@@ -42,17 +43,13 @@ pub(super) fn run(best: &mut Best, options: &Options) {
     let (steps, cap) = match options.quick {
         true => (if size < 1e5 { 8 } else { 2 }, 8),
         false => (
-            ((60_000.0 / size.sqrt()) as usize)
-                .clamp(24, 600)
+            ((240_000.0 / size.powf(0.62)) as usize)
+                .clamp(12, 600)
                 .min(30 * net.nodes()),
             32,
         ),
     };
-    let mover = Mover {
-        net,
-        rng: Rng::with_seed(0),
-        cap,
-    };
+    let mover = Mover::new(net, cap);
     Search { best, mover }.solve(steps);
 }
 
@@ -69,7 +66,7 @@ impl Search<'_, '_> {
                 self.trade(steps)
             }
             Measure::Storage => self.least_storage(steps),
-            Measure::SumRecreation if task.limits.storage == least(net, Measure::Storage) => {
+            Measure::SumRecreation if task.limits.storage == net.least(Measure::Storage) => {
                 self.break_ties(steps)
             }
             Measure::SumRecreation => {
@@ -78,7 +75,7 @@ impl Search<'_, '_> {
                 }
                 // Versions that are never read need not be fast.
                 if self.is_optimal() && net.weights[1..].contains(&0) {
-                    self.least_storage_at(Measure::SumRecreation, least(net, task.minimize), steps);
+                    self.least_storage_at(Measure::SumRecreation, net.least(task.minimize), steps);
                 }
             }
             Measure::MaxRecreation => self.least_max(steps),
@@ -91,7 +88,7 @@ impl Search<'_, '_> {
         self.best
             .found
             .as_ref()
-            .is_some_and(|found| found.totals[measure] == least(self.best.net, measure))
+            .is_some_and(|found| found.totals[measure] == self.best.net.least(measure))
     }
 
     fn offer(&mut self, tree: Tree) -> Costed {
@@ -116,7 +113,11 @@ impl Search<'_, '_> {
     fn restart(&mut self, mut warm: Tree, price: &Price) -> Tree {
         let mut fresh = self.best.net.smallest().clone();
         self.mover.reroot(&mut fresh, price);
-        self.mover.rehang(&mut fresh, price);
+        if price.rate > 0.0 {
+            self.mover.reroute(&mut fresh, price);
+        } else {
+            self.mover.rehang(&mut fresh, price);
+        }
         self.mover.reroot(&mut warm, price);
         self.mover.cross(&mut warm, &fresh, price);
         warm
@@ -127,7 +128,17 @@ impl Search<'_, '_> {
         if !self.is_optimal() {
             let price = Price::new(&self.best.task, 0.0);
             let mut tree = self.restart(self.incumbent(), &price);
-            for _ in 0..steps {
+            self.mover
+                .stretch(&mut tree, &price, (2 + steps / 16).min(8));
+            let starts = (steps / 100).min(4);
+            for _ in 0..starts {
+                let mut other = self.best.net.smallest().clone();
+                self.mover.reroot(&mut other, &price);
+                self.mover.stretch(&mut other, &price, 8);
+                (0..steps / 2 / starts).for_each(|_| self.mover.step(&mut other, &price));
+                self.mover.cross(&mut tree, &other, &price);
+            }
+            for _ in 0..if starts > 0 { steps / 2 } else { steps } {
                 self.mover.step(&mut tree, &price);
             }
             self.best.offer(&tree);
@@ -163,10 +174,7 @@ impl Search<'_, '_> {
         );
         inner.offer(net.fastest());
         inner.offer(&self.incumbent());
-        let mover = Mover {
-            rng: self.mover.rng.fork(),
-            ..self.mover
-        };
+        let mover = self.mover.clone();
         Search {
             best: &mut inner,
             mover,
@@ -180,7 +188,7 @@ impl Search<'_, '_> {
     /// Problem 4: a binary search over problem 6, then a walk just under the best bound so far.
     fn least_max(&mut self, steps: usize) {
         let (net, task) = (self.best.net, self.best.task);
-        let tightest = least(net, Measure::MaxRecreation);
+        let tightest = net.least(Measure::MaxRecreation);
         if self.is_optimal() {
             self.least_storage_at(Measure::MaxRecreation, tightest, steps);
             return;
@@ -213,6 +221,9 @@ impl Search<'_, '_> {
                     ..Price::new(&task, 0.0)
                 };
                 warm = self.restart(warm, &price);
+                if steps > 24 || steps == 8 {
+                    self.mover.stretch(&mut warm, &price, 1 + steps / 128);
+                }
                 (0..steps / 40).for_each(|_| self.mover.step(&mut warm, &price));
                 self.best.offer(&warm);
                 reached(self) <= middle

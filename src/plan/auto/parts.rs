@@ -67,7 +67,7 @@ pub(super) struct Pruner {
 
 impl Pruner {
     pub fn new(price: &Price, cap: usize) -> Self {
-        let linear = !price.limits_max() && !price.limits_links();
+        let linear = price.is_linear();
         let concerns = [price.rate > 0.0, price.limits_max(), price.limits_links()];
         let flat = concerns.iter().filter(|&&concern| concern).count() <= 1;
         // Lists with several concerns are combined pair by pair.

@@ -15,6 +15,8 @@ pub(super) struct Price {
     /// Either 0, or so high a charge on each whole form that their number stays as it is. That lets
     /// a search spend on faster deltas what is too little for another whole version.
     pub surcharge: f64,
+    /// What sweeps add to the recreation cost of each edge, to steer towards fewer of them.
+    pub per_link: f64,
     pub max: f64,
     /// The most edges on a chain: one more than the depth.
     pub links: u32,
@@ -33,6 +35,7 @@ impl Price {
         Self {
             rate,
             surcharge: 0.0,
+            per_link: 0.0,
             max,
             links,
         }
@@ -40,6 +43,10 @@ impl Price {
 
     pub fn storage(&self, edge: &Edge) -> f64 {
         edge.storage as f64 + if edge.from == 0 { self.surcharge } else { 0.0 }
+    }
+
+    pub fn length(&self, chain: Chain) -> f64 {
+        chain.cost + self.per_link * f64::from(chain.links)
     }
 
     pub fn pins_wholes(&self) -> bool {
@@ -52,6 +59,11 @@ impl Price {
 
     pub fn limits_links(&self) -> bool {
         self.links != u32::MAX
+    }
+
+    /// With no limit on chains, cost is linear in the chains.
+    pub fn is_linear(&self) -> bool {
+        !self.limits_max() && !self.limits_links()
     }
 
     pub fn allows(&self, chain: Chain) -> bool {
@@ -107,11 +119,9 @@ pub(super) struct Layout {
 }
 
 impl Layout {
-    pub fn new(net: &Network, tree: &Tree, rng: &mut Rng) -> Self {
+    pub fn new(net: &Network, tree: &Tree, weights: &[f64], rng: &mut Rng) -> Self {
         let nodes = net.nodes();
-        let edges: Vec<Edge> = std::iter::once(Edge::default())
-            .chain(net.versions().map(|v| *net.edge(tree[v])))
-            .collect();
+        let edges = tree.edges(net);
         let (first, mut children) =
             group(nodes, edges[1..].iter().map(|edge| (edge.from, edge.to)));
         let mut order = Vec::with_capacity(nodes);
@@ -134,7 +144,7 @@ impl Layout {
             }
             stack.extend_from_slice(children);
         }
-        let mut load: Vec<f64> = net.weights.iter().map(|&weight| weight as f64).collect();
+        let mut load = weights.to_vec();
         let mut height = vec![Chain::default(); nodes];
         for &version in order.iter().rev() {
             let (version, edge) = (version as usize, &edges[version as usize]);
@@ -150,6 +160,16 @@ impl Layout {
             load,
             height,
         }
+    }
+
+    /// The whole version at the top of each version's chain.
+    pub fn wholes(&self) -> Vec<u32> {
+        let mut wholes = vec![0; self.edges.len()];
+        for &version in &self.order {
+            let base = self.edges[version as usize].from as usize;
+            wholes[version as usize] = if base == 0 { version } else { wholes[base] };
+        }
+        wholes
     }
 
     /// One version's share of the priced cost: infinite if its chain breaks a limit.

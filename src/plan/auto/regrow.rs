@@ -12,7 +12,7 @@ use fastrand::Rng;
 use super::parts::{Fed, Part, Pruner, cheapest_at, least_by};
 use super::price::{Chain, Layout, Price};
 use super::skeleton::Skeleton;
-use crate::plan::network::Network;
+use crate::plan::network::{BRIEF_ERROR, Network};
 use crate::plan::tree::{NONE, Tree};
 
 const NOTHING: Part = Part {
@@ -192,9 +192,16 @@ impl Program<'_> {
             cost: f64::INFINITY,
             links: u32::MAX,
         };
-        for (id, edge) in self.net.incoming(version) {
-            let from = edge.from as usize;
+        for (id, brief) in self.net.briefs(version) {
+            let from = brief.from as usize;
             if self.frozen[from] {
+                let near = self.layout.chain[from].cost + f64::from(brief.recreation)
+                    <= shortest.cost * BRIEF_ERROR;
+                if !near && !self.price.limits_links() {
+                    continue;
+                }
+                let edge = self.net.edge(id);
+
                 // Storage only rises along the edges, so a later source must be faster to matter.
                 let chain = self.layout.chain[from].then(edge);
                 if chain.cost < shortest.cost
@@ -213,10 +220,10 @@ impl Program<'_> {
                         chain
                     };
                 }
-            } else if edge.from == parent {
+            } else if brief.from == parent {
                 lists.from_parent.push(id);
-            } else if self.skeleton.parent[from] == edge.to {
-                lists.from_children.push((edge.from, id));
+            } else if self.skeleton.parent[from] as usize == version {
+                lists.from_children.push((brief.from, id));
             }
         }
         lists.from_children.sort_unstable();

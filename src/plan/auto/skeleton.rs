@@ -33,14 +33,14 @@ impl Skeleton {
     ) -> Self {
         let nodes = net.nodes();
         let mut pairs = Vec::with_capacity(nodes);
-        // The top of each version's piece of the plan, and the whole version above it.
-        let (mut piece, mut whole) = (vec![NONE; nodes], vec![NONE; nodes]);
+        // The top of each version's piece of the plan.
+        let mut piece = vec![NONE; nodes];
         for &version in &layout.order {
             let (node, base) = (
                 version as usize,
                 layout.edges[version as usize].from as usize,
             );
-            whole[node] = if base == 0 { version } else { whole[base] };
+
             if frozen[base] && !frozen[node] {
                 piece[node] = version;
             } else if !frozen[node] {
@@ -49,18 +49,22 @@ impl Skeleton {
             }
         }
 
+        let whole = layout.wholes();
+        // Joined, two clusters would give up one of their whole versions to save its surcharge.
+        let apart =
+            price.pins_wholes() && net.versions().any(|v| !frozen[v] && whole[v] as usize == v);
         let noise = 4.0 * rng.f64().powi(2);
         let mut joins = Vec::new();
         for version in net.versions().filter(|&version| !frozen[version]) {
-            let crossing = net.incoming(version).take(LOOKED_AT).filter(|(_, edge)| {
+            let crossing = net.briefs(version).take(LOOKED_AT).filter(|(_, edge)| {
                 let from = edge.from as usize;
                 piece[from] != NONE
                     && piece[from] != piece[version]
-                    && (!price.pins_wholes() || whole[from] == whole[version])
+                    && (!apart || whole[from] == whole[version])
             });
             joins.extend(crossing.take(TRIED).map(|(_, edge)| {
-                let cost = (edge.storage as f64 + 1.0) * (1.0 + noise * rng.f64()).powi(2);
-                (ordered(cost), edge.from, edge.to)
+                let cost = (f64::from(edge.storage) + 1.0) * (1.0 + noise * rng.f64()).powi(2);
+                (ordered(cost), edge.from, version as u32)
             }));
         }
         joins.sort_unstable_by_key(|&(cost, ..)| cost);

@@ -2,24 +2,88 @@
 
 use super::fit::fit;
 use super::price::Price;
-use super::{Costed, Measure, Search, Tree};
+use super::{Costed, Measure, Search, UNBOUNDED};
+
+/// Large graphs get no more steps than this.
+const FEW_STEPS: usize = 40;
+
+/// Whether there is more between two plans than greedy moves can be trusted to find.
+fn far_apart(small: &Costed, fast: &Costed, steps: usize) -> bool {
+    let tolerance = if steps > FEW_STEPS { 1.002 } else { 1.03 };
+    small.totals.sum as f64 > tolerance * fast.totals.sum as f64
+        || fast.totals.storage as f64 > (tolerance * tolerance) * small.totals.storage as f64
+}
 
 impl Search<'_, '_> {
     pub(super) fn trade(&mut self, steps: usize) {
-        let Some((small, fast, rate)) = self.bracket(steps) else {
-            return;
-        };
-        self.offer_fitted(&small);
-        self.offer_fitted(&fast);
-        // With few whole versions, the two can lie far apart, with no price leading in between.
-        let coarse = (fast.totals.storage - small.totals.storage) as f64 * rate.recip()
-            > 0.002 * small.totals.sum as f64;
+        let (small, fast, rate) = self.bracket(steps);
+        let coarse = far_apart(&small, &fast, steps);
+        let mut starts = vec![self.offer_fitted(&small)];
+        if coarse || steps > FEW_STEPS {
+            starts.push(self.offer_fitted(&fast));
+        }
+        starts.extend([small, fast]);
+        let mut walks = Vec::new();
+        // With few whole versions, the two can lie far apart, with no rate leading in between.
         if coarse {
-            for side in [&small, &fast] {
-                self.home_in(side.tree.clone(), rate, (2 + steps / 8).min(10));
+            let mut seen = Vec::new();
+            for plan in starts {
+                let wholes: Vec<usize> = self
+                    .best
+                    .net
+                    .versions()
+                    .filter(|&v| plan.tree.base(self.best.net, v) == 0)
+                    .collect();
+                if seen.contains(&wholes) || steps <= FEW_STEPS && seen.len() == 2 {
+                    continue;
+                }
+                seen.push(wholes);
+                let mut walk = Walk::new(plan, rate, true, 1.4);
+                (0..(3 + steps / 16).min(8)).for_each(|_| self.advance(&mut walk, false, true));
+                walks.push(walk);
             }
         }
-        self.walk(rate, steps, coarse);
+        walks.push(Walk::new(self.offer(self.incumbent()), rate, false, 0.05));
+
+        // The walks take turns, and the one that has come closest gets most of them.
+        const TURN: usize = 4;
+        for turn in 0..steps.div_ceil(TURN) {
+            walks.sort_by_key(|walk| walk.reached);
+            let pick = if turn % 3 == 2 {
+                self.mover.rng.usize(..walks.len())
+            } else {
+                0
+            };
+            let (walk, before) = (&mut walks[pick], self.reached());
+            for step in 1..=TURN.min(steps) {
+                let fits = steps > FEW_STEPS && step % 2 == 0
+                    || step == TURN.min(steps) && (walk.pinned || (turn + 1) * TURN >= steps);
+                self.advance(walk, true, fits);
+            }
+            // A free walk may have found a better number of whole versions than either side had.
+            if !walk.pinned
+                && walk.reached == self.reached()
+                && walk.reached < before
+                && walks.len() > 1
+            {
+                let rate = walks[pick].rate;
+                let follower = Walk {
+                    reached: self.reached().saturating_sub(1),
+                    ..Walk::new(self.offer(self.incumbent()), rate, true, 0.3)
+                };
+                if let Some(worst) = walks.iter_mut().rfind(|walk| walk.pinned) {
+                    *worst = follower;
+                }
+            }
+        }
+    }
+
+    /// The objective of the best plan so far.
+    fn reached(&self) -> u128 {
+        self.best
+            .found
+            .as_ref()
+            .map_or(UNBOUNDED, |found| found.totals[self.best.task.minimize])
     }
 
     fn bounded(&self) -> Measure {
@@ -38,20 +102,20 @@ impl Search<'_, '_> {
         }
     }
 
-    fn offer_fitted(&mut self, plan: &Costed) {
+    fn offer_fitted(&mut self, plan: &Costed) -> Costed {
         let (task, bounded) = (self.best.task, self.bounded());
-        self.best.offer(&fit(
+        self.offer(fit(
             self.best.net,
             plan,
             bounded,
             task.limits[bounded],
             &Price::new(&task, 0.0),
-        ));
+        ))
     }
 
     /// Two plans on either side of the bound, and the rate at which they cost the same. Each round
     /// solves at that rate, and the result replaces one of them.
-    fn bracket(&mut self, steps: usize) -> Option<(Costed, Costed, f64)> {
+    fn bracket(&mut self, steps: usize) -> (Costed, Costed, f64) {
         let (net, task) = (self.best.net, self.best.task);
         let mut small = self.offer(net.smallest().clone());
         let mut fast = self.offer(net.fastest().clone());
@@ -80,95 +144,119 @@ impl Search<'_, '_> {
         };
         let mut rate = rate_between(&small, &fast).unwrap_or(1.0);
         let mut warm = self.incumbent();
-        for _ in 0..(5 + steps / 4).min(16) {
-            let price = Price { rate, ..limited };
-            warm = self.restart(warm, &price);
+        let (mut previous, mut push, mut side) = (0.0, 1.0, None);
+        for _ in 0..(8 + steps / 4).min(20) {
+            let price = Price {
+                rate: rate * push,
+                ..limited
+            };
+            if steps > FEW_STEPS {
+                warm = self.restart(warm, &price);
+            } else {
+                // A tree made for a much higher rate has lost the cheap edges that this one needs.
+                if !(previous / 3.0..previous * 30.0).contains(&rate) {
+                    warm = net.smallest().clone();
+                }
+                self.mover.reroot(&mut warm, &price);
+                previous = rate;
+            }
             let plan = self.offer(warm.clone());
             let cost = |plan: &Costed| plan.totals.storage as f64 + rate * plan.totals.sum as f64;
-            if cost(&plan) >= cost(&small).min(cost(&fast)) * (1.0 - 1e-9) {
+            let too_small = self.is_too_small(&plan);
+            let gains = cost(&plan) < cost(&small).min(cost(&fast)) * (1.0 - 1e-6);
+            if !gains && push == 1.0 {
                 break;
             }
-            if self.is_too_small(&plan) {
-                small = plan
-            } else {
-                fast = plan
+            // An end from an early round is less polished, and can seem dearer than it is. So when
+            // results keep falling on one side, aim past the rate.
+            push = match side.replace(too_small) == Some(too_small) {
+                true if too_small => f64::min(push * push * 1.2, 4.0),
+                true => f64::max(push * push / 1.2, 0.25),
+                false => 1.0,
+            };
+            if gains {
+                *(if too_small { &mut small } else { &mut fast }) = plan;
             }
             let Some(next) = rate_between(&small, &fast) else {
                 break;
             };
             rate = next;
-        }
-        fast.totals.storage = fast.totals.storage.max(small.totals.storage);
-        Some((small, fast, rate))
-    }
-
-    fn pinned(&self, rate: f64, plan: &Costed) -> Price {
-        let surcharge = 2.0 * (plan.totals.storage as f64 + rate * plan.totals.sum as f64) + 1.0;
-        Price {
-            surcharge,
-            ..Price::new(&self.best.task, rate)
-        }
-    }
-
-    /// Moves the rate towards the bound while the number of whole versions stays as it is.
-    fn home_in(&mut self, tree: Tree, mut rate: f64, rounds: usize) {
-        let mut plan = self.offer(tree);
-        let (mut factor, mut rising, mut crossed) = (4.0f64, self.is_too_small(&plan), false);
-        for _ in 0..rounds {
-            rate = if rising { rate * factor } else { rate / factor };
-            let price = self.pinned(rate, &plan);
-            self.mover.reroot(&mut plan.tree, &price);
-            self.mover.rehang(&mut plan.tree, &price);
-            plan = self.offer(plan.tree);
-            crossed |= rising != self.is_too_small(&plan);
-            rising = self.is_too_small(&plan);
-            if crossed {
-                factor = factor.sqrt();
-                self.offer_fitted(&plan);
+            if !far_apart(&small, &fast, steps) {
+                break;
             }
         }
+        (small, fast, rate)
     }
 
-    /// Takes steps at a rate that rises while there is room and falls while there is none, so that
-    /// the plan keeps crossing the bound.
-    fn walk(&mut self, centre: f64, steps: usize, coarse: bool) {
-        const LAP: usize = 12;
-        let mut plan = self.offer(self.incumbent());
-        // For free and for pinned whole versions.
-        let mut rates = [centre; 2];
-        let (mut pins, mut stride, mut rising) = (false, 0.05f64, true);
-        for step in 0..steps {
-            if coarse && step % LAP == 0 {
-                pins = self.mover.rng.bool();
-                stride = 0.6 * self.mover.rng.f64();
-                if self.mover.rng.bool() {
-                    plan = self.offer(self.incumbent());
-                }
-            }
-            let rate = &mut rates[usize::from(pins)];
-            let price = if pins {
-                self.pinned(*rate, &plan)
+    /// Moves the rate towards the bound, and improves the plan at the new rate.
+    fn advance(&mut self, walk: &mut Walk, shakes: bool, fits: bool) {
+        let rising = self.is_too_small(&walk.plan);
+        let change = if walk.rising.is_some_and(|rose| rose != rising) {
+            0.5
+        } else {
+            1.2
+        };
+        walk.stride = (walk.stride * change).clamp(0.03, 1.5);
+        walk.rising = Some(rising);
+        walk.rate *= if rising { walk.stride } else { -walk.stride }.exp();
+        walk.rate = walk
+            .rate
+            .clamp(walk.first_rate / 1e4, walk.first_rate * 1e4);
+
+        let mut price = Price::new(&self.best.task, walk.rate);
+        let Costed { tree, totals } = &mut walk.plan;
+        if walk.pinned {
+            price.surcharge = 2.0 * (totals.storage as f64 + walk.rate * totals.sum as f64) + 1.0;
+        }
+        if shakes {
+            self.mover.step(tree, &price);
+        } else {
+            self.mover.reroute(tree, &price);
+            if self.mover.rng.u8(..3) == 0 {
+                self.mover.rehang(tree, &price);
             } else {
-                Price::new(&self.best.task, *rate)
-            };
-            let before = plan.totals;
-            self.mover.step(&mut plan.tree, &price);
-            plan = self.offer(plan.tree);
-            if plan.totals != before && (coarse || step % 4 == 3) || step + 1 == steps {
-                self.offer_fitted(&plan);
+                self.mover.reassign(tree, &price);
             }
-            if !coarse {
-                stride = (stride
-                    * if rising == self.is_too_small(&plan) {
-                        1.2
-                    } else {
-                        0.5
-                    })
-                .clamp(0.002, 0.5);
+        }
+        let before = std::mem::replace(totals, self.best.offer(tree));
+        walk.fitted &= before == *totals;
+        if fits && !std::mem::replace(&mut walk.fitted, true) {
+            let (task, totals) = (self.best.task, self.offer_fitted(&walk.plan).totals);
+            if totals.within(&task.limits) {
+                walk.reached = walk.reached.min(totals[task.minimize]);
             }
-            rising = self.is_too_small(&plan);
-            *rate = (*rate * if rising { stride } else { -stride }.exp())
-                .clamp(centre * 1e-6, centre * 1e6);
+        }
+    }
+}
+
+/// A plan under a rate that rises while there is room and falls while there is none, so that the
+/// plan keeps crossing the bound.
+struct Walk {
+    plan: Costed,
+    /// Whether the number of whole versions stays as it is.
+    pinned: bool,
+    rate: f64,
+    first_rate: f64,
+    /// The logarithm of the rate's last change, and its direction.
+    stride: f64,
+    rising: Option<bool>,
+    /// Whether the plan as it is now has been fitted to the bound.
+    fitted: bool,
+    /// The best objective that fitting has given.
+    reached: u128,
+}
+
+impl Walk {
+    fn new(plan: Costed, rate: f64, pinned: bool, stride: f64) -> Self {
+        Self {
+            plan,
+            pinned,
+            rate,
+            first_rate: rate,
+            stride,
+            rising: None,
+            fitted: false,
+            reached: UNBOUNDED,
         }
     }
 }

@@ -29,12 +29,14 @@ mod config;
 mod diff;
 mod export;
 mod fsck;
+mod generate;
 mod import;
 mod init;
 mod log;
 mod ls;
 mod man;
 mod merge;
+mod plan;
 mod prune;
 mod reflog;
 mod repack;
@@ -69,6 +71,8 @@ commands! {
     Stats => stats,
     Prune => prune,
     Config => config,
+    Plan => plan,
+    Generate => generate,
     Completions => completions,
     Man => man,
 }

@@ -1,0 +1,114 @@
+use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
+
+use clap::value_parser;
+use dsv::generate::{History, Recipe};
+
+use super::plan::{shown, write_file};
+use crate::{Outcome, Session};
+
+/// Make a synthetic, branching CSV history, as a repository or as a cost graph
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  dsv generate sample --commits 500
+  dsv generate --preset dc --commits 100000 --graph dc.txt")]
+pub struct Args {
+    /// Where to create the repository
+    #[arg(value_name = "DIR", required_unless_present = "graph")]
+    folder: Option<PathBuf>,
+    /// Write a cost graph, modelled from the edits, to FILE (- for standard output)
+    #[arg(long, value_name = "FILE")]
+    graph: Option<PathBuf>,
+    /// The shape of the history, which the flags below adjust
+    #[arg(long, value_name = "NAME", default_value = "lc", ignore_case = true)]
+    preset: Preset,
+    /// The number of versions
+    #[arg(long, value_name = "N", default_value_t = 100, value_parser = value_parser!(u32).range(1..=10_000_000))]
+    commits: u32,
+    /// Branches may start after every N commits of main
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    branch_interval: Option<u32>,
+    /// The chance that they do, from 0 to 1
+    #[arg(long, value_name = "P", value_parser = probability)]
+    branch_probability: Option<f64>,
+    /// The most branches that start at one commit
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    branch_limit: Option<u32>,
+    /// The most commits on one branch
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    branch_length: Option<u32>,
+    /// About how many rows the table has [default: 1000]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=10_000_000))]
+    rows: Option<u32>,
+    /// The same seed gives the same history
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Give the graph deltas between versions up to K commits apart
+    #[arg(long, value_name = "K", requires = "graph")]
+    hops: Option<u32>,
+    /// Give the graph one two-way delta for each pair, for `dsv plan --undirected`
+    #[arg(long, requires = "graph")]
+    undirected: bool,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Preset {
+    /// Densely connected: many short branches
+    Dc,
+    /// Linear chain: few long branches
+    Lc,
+}
+
+fn probability(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|chance| (0.0..=1.0).contains(chance))
+        .ok_or("give a number from 0 to 1")
+}
+
+pub fn run(args: Args, session: &mut Session) -> Outcome {
+    let mut recipe = match args.preset {
+        Preset::Dc => Recipe::densely_connected(args.commits),
+        Preset::Lc => Recipe::linear_chain(args.commits),
+    };
+    recipe.branch_interval = args.branch_interval.unwrap_or(recipe.branch_interval);
+    recipe.branch_probability = args.branch_probability.unwrap_or(recipe.branch_probability);
+    recipe.branch_limit = args.branch_limit.unwrap_or(recipe.branch_limit);
+    recipe.branch_length = args.branch_length.unwrap_or(recipe.branch_length);
+    recipe.rows = args.rows.unwrap_or(recipe.rows);
+    recipe.hops = args.hops.unwrap_or(recipe.hops);
+    recipe.seed = args.seed;
+    let history = History::new(&recipe);
+
+    let mut made = Vec::new();
+    if let Some(folder) = &args.folder {
+        session.terminal.catch_signals();
+        history.commit_to(&session.options.init(folder)?)?;
+        made.push(format!(
+            "Committed {} versions of {} in {}",
+            args.commits,
+            History::FILE,
+            shown(folder)
+        ));
+    }
+    if let Some(file) = &args.graph {
+        let graph = if args.undirected {
+            history.undirected_cost_graph()
+        } else {
+            history.cost_graph()
+        };
+        if file.as_os_str() == "-" {
+            let mut out = BufWriter::new(io::stdout().lock());
+            return Ok(write!(out, "{graph}").and_then(|()| out.flush())?);
+        }
+        write_file(file, &graph)?;
+        made.push(format!(
+            "Wrote {} versions and {} edges to {}",
+            graph.versions(),
+            graph.edges().len(),
+            shown(file)
+        ));
+    }
+    Ok(writeln!(session.out, "{}", made.join("\n"))?)
+}
