@@ -259,3 +259,62 @@ fn a_key_that_repeats_only_far_down_is_widened() {
         json!([["station", "day"], 1, 0])
     );
 }
+
+#[test]
+fn show_prints_a_commit_with_its_changes() {
+    let repo = edited("t.csv", OLD, NEW);
+    repo.commit("Add teams");
+    let shown = repo.ok(&["show"]);
+    assert!(
+        shown.contains("\n    Add teams\n\ntable t.csv: 1 row added"),
+        "{shown}"
+    );
+    let first = repo.json(&["show", "HEAD~1"]);
+    assert_eq!(
+        json!([first["message"], first["changes"][0]["rows_added"]]),
+        json!(["old", 3])
+    );
+}
+
+/// `log --oneline` with its ids left out.
+fn log(repo: &Sandbox, args: &[&str]) -> String {
+    let is_id = |word: &&str| word.len() >= 7 && word.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let without_id = |line: &str| {
+        line.split(' ')
+            .filter(|word| !is_id(word))
+            .collect::<Vec<_>>()
+            .join(" ")
+            + "\n"
+    };
+    repo.ok(&[&["log", "--oneline"], args].concat())
+        .lines()
+        .map(without_id)
+        .collect()
+}
+
+#[test]
+fn the_log_draws_merges_and_follows_renames() {
+    let table = rows(2, 30).concat();
+    let repo = edited("a.csv", &table, format!("{table}x\n"));
+    repo.commit("edit");
+    repo.ok(&["checkout", "-b", "side"]);
+    repo.write("other", "x");
+    repo.commit("other");
+    repo.ok(&["checkout", "main"]);
+    fs::remove_file(repo.path("a.csv")).unwrap();
+    repo.write("data/b.csv", format!("{table}x\ny\n"));
+    repo.commit("move");
+    repo.ok(&["merge", "side", "-m", "join"]);
+    assert_eq!(
+        log(&repo, &["--graph"]),
+        "*   (HEAD -> main) join\n|\\\n| * (side) other\n* | move\n|/\n* edit\n* old\n"
+    );
+    assert_eq!(log(&repo, &["--", "data/b.csv"]), "move\nedit\nold\n");
+    assert_eq!(
+        log(&repo, &["--graph", "--", "data/b.csv"]),
+        "* move\n* edit\n* old\n"
+    );
+    assert_eq!(log(&repo, &["other"]), "other\n");
+    assert_eq!(log(&repo, &["side..main"]), "join\nmove\n");
+    assert_eq!(log(&repo, &["--", "never"]), "");
+}

@@ -7,5 +7,6 @@ mod import;
 mod merge_content;
 mod plan;
 mod repack;
+mod report;
 mod sandbox;
 mod versions;

@@ -3,6 +3,8 @@
 mod changes;
 mod commands;
 mod goal;
+mod graph;
+mod report;
 mod session;
 mod terminal;
 

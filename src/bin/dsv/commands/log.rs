@@ -1,68 +1,201 @@
-use std::io::Write;
+use std::collections::{HashMap, HashSet};
+use std::ffi::OsString;
+use std::io::{IsTerminal, Write};
+use std::path::PathBuf;
 
 use dsv::text::printable;
+use dsv::{Commit, Id, RefKind, Repository};
 
-use crate::terminal::YELLOW;
+use super::diff::{commits_or_paths, head};
+use crate::graph::Graph;
+use crate::session::relative;
+use crate::terminal::{GREEN, YELLOW};
 use crate::{Outcome, Session};
 
 /// Show the history
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  dsv log --oneline\n  dsv log main --json")]
+#[command(
+    after_help = "Examples:\n  dsv log --oneline --graph --all\n  dsv log v1..main --json\n  dsv log -- survey.csv"
+)]
 pub struct Args {
-    /// Where to start [default: HEAD]
+    /// Where to start, or OLD..NEW for the commits that only NEW has [default: HEAD]
     #[arg(value_name = "REV")]
-    revision: Option<String>,
+    revisions: Vec<OsString>,
+    /// Start from every branch and tag
+    #[arg(long)]
+    all: bool,
     /// One line a commit
     #[arg(long, conflicts_with = "json")]
     oneline: bool,
+    /// Draw the branches and merges
+    #[arg(long, conflicts_with = "json")]
+    graph: bool,
     /// Show at most N commits
     #[arg(short = 'n', long, value_name = "N")]
     max_count: Option<usize>,
     /// Print JSON
     #[arg(long)]
     json: bool,
+    /// Only commits that change these files or folders; renamed files are followed
+    #[arg(last = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
 }
 
-pub fn run(args: Args, session: &mut Session) -> Outcome {
+pub fn run(mut args: Args, session: &mut Session) -> Outcome {
     let repository = session.open()?;
-    let tips = match repository.resolve(args.revision.as_deref().unwrap_or("HEAD")) {
-        Err(error) if args.revision.is_none() && error.kind() == dsv::ErrorKind::NotFound => {
-            Vec::new()
-        }
-        tip => vec![tip?],
+    let (mut tips, mut excluded) = (Vec::new(), Vec::new());
+    for revision in args.revisions.chunks(1) {
+        let mut ends = commits_or_paths(&repository, revision, &mut args.paths)?;
+        tips.extend(ends.pop());
+        excluded.extend(ends);
+    }
+    if tips.is_empty() || args.all {
+        tips.extend(head(&repository)?);
+    }
+    if args.all {
+        tips.extend(repository.refs()?.iter().map(|named| named.id));
+    }
+    let mut log = match &relative(&repository, &args.paths)?[..] {
+        [] => repository.log(&tips)?,
+        paths => repository.log_of_paths(&tips, paths)?,
     };
-    let mut log = repository.log(&tips)?;
+    let excluded: HashSet<Id> = repository
+        .log(&excluded)?
+        .into_iter()
+        .map(|(id, _)| id)
+        .collect();
+    log.retain(|(id, _)| !excluded.contains(id));
+    let drawn_parents = if args.graph {
+        nearest_listed(&repository.log(&tips)?, &log)
+    } else {
+        HashMap::new()
+    };
     log.truncate(args.max_count.unwrap_or(usize::MAX));
     if args.json {
-        let entry = |(id, commit): &(dsv::Id, dsv::Commit)| {
-            serde_json::json!({
-                "id": id, "parents": commit.parents, "author": commit.author,
-                "time": commit.time, "date": commit.date(), "message": commit.message,
-            })
-        };
-        return session.json(&log.iter().map(entry).collect::<Vec<_>>());
+        return session.json(
+            &log.iter()
+                .map(|(id, commit)| entry(*id, commit))
+                .collect::<Vec<_>>(),
+        );
     }
+    // Scripts that read the plain log get no names in it, as with Git.
+    let labels = if args.graph || std::io::stdout().is_terminal() {
+        labels(&repository)?
+    } else {
+        HashMap::new()
+    };
+    let mut graph = Graph::default();
     for (id, commit) in log {
-        if args.oneline {
-            writeln!(
-                session.out,
-                "{YELLOW}{}{YELLOW:#} {}",
+        let label = labels.get(&id).map_or_else(String::new, |names| {
+            format!(" {GREEN}({}){GREEN:#}", printable(&names.join(", ")))
+        });
+        let text = match args.oneline {
+            true => vec![format!(
+                "{YELLOW}{}{YELLOW:#}{label} {}",
                 id.short(),
                 printable(commit.summary())
-            )?;
+            )],
+            false => lines(id, &commit, &label),
+        };
+        let Some(parents) = drawn_parents.get(&id) else {
+            text.iter()
+                .try_for_each(|line| writeln!(session.out, "{line}"))?;
             continue;
+        };
+        let step = graph.step(id, parents);
+        let drawing: Vec<&String> = [&step.commit].into_iter().chain(&step.links).collect();
+        let width = drawing
+            .iter()
+            .chain([&&step.below])
+            .map(|line| line.len() + usize::from(!line.ends_with(' ')))
+            .max()
+            .unwrap_or(0);
+        for at in 0..text.len().max(drawing.len()) {
+            let line = format!(
+                "{:width$}{}",
+                drawing.get(at).unwrap_or(&&step.below),
+                text.get(at).map_or("", String::as_str)
+            );
+            writeln!(session.out, "{}", line.trim_end())?;
         }
-        writeln!(session.out, "{YELLOW}commit {id}{YELLOW:#}")?;
-        writeln!(
-            session.out,
-            "Author: {}\nDate:   {}\n",
-            printable(&commit.author),
-            commit.date()
-        )?;
-        for line in commit.message.lines() {
-            writeln!(session.out, "    {}", printable(line))?;
-        }
-        writeln!(session.out)?;
     }
     Ok(())
+}
+
+/// A commit as JSON.
+pub fn entry(id: Id, commit: &Commit) -> serde_json::Value {
+    serde_json::json!({
+        "id": id, "parents": commit.parents, "author": commit.author,
+        "time": commit.time, "date": commit.date(), "message": commit.message,
+    })
+}
+
+/// A commit in full, ending with a blank line. `label` follows the id.
+pub fn lines(id: Id, commit: &Commit, label: &str) -> Vec<String> {
+    let mut lines = vec![format!("{YELLOW}commit {id}{YELLOW:#}{label}")];
+    if commit.parents.len() > 1 {
+        lines.push(format!(
+            "Merge:  {}",
+            commit
+                .parents
+                .iter()
+                .map(Id::short)
+                .collect::<Vec<_>>()
+                .join(" ")
+        ));
+    }
+    lines.extend([
+        format!("Author: {}", printable(&commit.author)),
+        format!("Date:   {}", commit.date()),
+        String::new(),
+    ]);
+    lines.extend(
+        commit
+            .message
+            .lines()
+            .map(|line| format!("    {}", printable(line))),
+    );
+    lines.push(String::new());
+    lines
+}
+
+fn labels(repository: &Repository) -> Outcome<HashMap<Id, Vec<String>>> {
+    let mut labels = HashMap::<Id, Vec<String>>::new();
+    for named in repository.refs()? {
+        let prefix = match named.kind {
+            RefKind::Tag => "tag: ",
+            _ if named.current => "HEAD -> ",
+            _ => "",
+        };
+        labels
+            .entry(named.id)
+            .or_default()
+            .push(format!("{prefix}{}", named.name));
+    }
+    Ok(labels)
+}
+
+/// For each commit of `all`, its nearest ancestors among the `listed` ones.
+fn nearest_listed(all: &[(Id, Commit)], listed: &[(Id, Commit)]) -> HashMap<Id, Vec<Id>> {
+    let listed: HashSet<&Id> = listed.iter().map(|(id, _)| id).collect();
+    let mut nearest = HashMap::<Id, Vec<Id>>::new();
+    for (id, commit) in all.iter().rev() {
+        let mut seen = HashSet::new();
+        let through = |parent| {
+            if listed.contains(parent) {
+                std::slice::from_ref(parent)
+            } else {
+                &nearest[parent][..]
+            }
+        };
+        let found = commit
+            .parents
+            .iter()
+            .flat_map(through)
+            .copied()
+            .filter(|&ancestor| seen.insert(ancestor))
+            .collect();
+        nearest.insert(*id, found);
+    }
+    nearest
 }

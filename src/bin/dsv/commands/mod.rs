@@ -43,6 +43,7 @@ mod repack;
 mod reset;
 mod restore;
 mod rm;
+mod show;
 mod stats;
 mod status;
 mod tag;
@@ -55,6 +56,7 @@ commands! {
     Commit => commit,
     Status => status,
     Log => log,
+    Show => show,
     Diff => diff,
     Checkout => checkout,
     Cat => cat,

@@ -8,11 +8,16 @@ use crate::{Outcome, Session};
 
 /// Show where the bytes go and what versions cost to read
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  dsv stats\n  dsv stats --json | jq .storage")]
+#[command(
+    after_help = "Examples:\n  dsv stats\n  dsv stats --json | jq .storage\n  dsv stats --html report.html"
+)]
 pub struct Args {
     /// List this many paths and slow versions
     #[arg(long, value_name = "N", default_value_t = 10)]
     top: usize,
+    /// Also write a page with the storage/recreation curve and the storage tree
+    #[arg(long, value_name = "FILE")]
+    html: Option<std::path::PathBuf>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -66,7 +71,15 @@ impl<'a> Report<'a> {
 }
 
 pub fn run(args: Args, session: &mut Session) -> Outcome {
-    let stats = session.open()?.stats()?;
+    let repository = if args.html.is_some() {
+        session.open_to_write()?
+    } else {
+        session.open()?
+    };
+    let stats = repository.stats()?;
+    if let Some(file) = &args.html {
+        crate::report::write(&repository, &stats, file, &*session.terminal)?;
+    }
     let report = Report::new(&stats, args.top);
     if args.json {
         return session.json(&report);

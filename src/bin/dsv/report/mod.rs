@@ -1,0 +1,245 @@
+//! The page of `dsv stats --html`: one file with no script and nothing to fetch.
+//!
+//! Whatever a user wrote reaches the page only through [`Text`].
+
+mod curve;
+mod tree;
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::fmt::{self, Display, Formatter};
+use std::path::Path;
+
+use dsv::text::{printable, quote, size};
+use dsv::{ErrorKind, Id, Observer, RepackOptions, Repository, Share, Stats, Totals, VersionStats};
+
+use crate::Outcome;
+use crate::changes::count;
+
+/// Rows in the tables of paths and of slow versions.
+const TABLE_ROWS: usize = 10;
+/// Characters shown of a commit's summary.
+const SUMMARY_CHARS: usize = 72;
+
+/// Plans the curve, which changes nothing in the store, and writes the page to `file`.
+pub fn write(
+    repository: &Repository,
+    stats: &Stats,
+    file: &Path,
+    terminal: &dyn Observer,
+) -> Outcome {
+    let mut options = RepackOptions::default();
+    (options.dry_run, options.frontier) = (true, true);
+    let curve = match (stats.totals.versions > 0).then(|| repository.repack(&options)) {
+        None => Vec::new(),
+        Some(Ok(outcome)) => outcome.frontier,
+        Some(Err(error)) if error.kind() == ErrorKind::Interrupted => return Err(error.into()),
+        Some(Err(error)) => {
+            terminal.notice(&format!("the page has no curve: {error}"));
+            Vec::new()
+        }
+    };
+    let mut summaries = HashMap::new();
+    for id in stats.versions.iter().filter_map(|version| version.commit) {
+        if let Entry::Vacant(entry) = summaries.entry(id) {
+            entry.insert(shorten(
+                repository.read_commit(id)?.summary(),
+                SUMMARY_CHARS,
+            ));
+        }
+    }
+    let name = quote(
+        repository
+            .root()
+            .file_name()
+            .unwrap_or_default()
+            .as_encoded_bytes(),
+    );
+    let page = Page {
+        name: &name,
+        stats,
+        curve,
+        summaries,
+    };
+    std::fs::write(file, page.to_string()).map_err(|cause| {
+        let message = format!(
+            "cannot write {}: {cause}",
+            quote(file.as_os_str().as_encoded_bytes())
+        );
+        dsv::Error::new(ErrorKind::Io, message)
+            .with_hint("check the path given to --html")
+            .into()
+    })
+}
+
+/// Displays as text in HTML and SVG, inside or outside an attribute.
+struct Text<T>(T);
+
+impl<T: Display> Display for Text<T> {
+    fn fmt(&self, out: &mut Formatter) -> fmt::Result {
+        printable(&self.0.to_string())
+            .chars()
+            .try_for_each(|character| match character {
+                '&' | '<' | '>' | '"' | '\'' => write!(out, "&#{};", u32::from(character)),
+                _ => write!(out, "{character}"),
+            })
+    }
+}
+
+fn shorten(text: &str, characters: usize) -> String {
+    match text.char_indices().nth(characters) {
+        Some((cut, _)) => format!("{}…", &text[..cut]),
+        None => text.into(),
+    }
+}
+
+struct Page<'a> {
+    name: &'a str,
+    stats: &'a Stats,
+    /// From the least storage to the least recreation.
+    curve: Vec<Totals>,
+    summaries: HashMap<Id, String>,
+}
+
+impl Display for Page<'_> {
+    fn fmt(&self, out: &mut Formatter) -> fmt::Result {
+        write!(
+            out,
+            "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n\
+             <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+             <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
+             <title>{name}: dsv storage</title>\n<style>\n{}</style></head>\n<body><main>\n<h1>{name}</h1>\n",
+            include_str!("page.css"),
+            name = Text(self.name),
+        )?;
+        self.overview(out)?;
+        if !self.curve.is_empty() {
+            curve::write(&self.curve, &self.stats.totals, out)?;
+        }
+        if !self.stats.versions.is_empty() {
+            tree::write(self, out)?;
+            writeln!(out, "<h2>Where the bytes go</h2>\n<div class=\"pair\">")?;
+            shares("Path", &self.stats.by_path(), out)?;
+            shares("Stored form", &self.stats.by_form(), out)?;
+            writeln!(out, "</div>")?;
+            self.slowest(out)?;
+        }
+        writeln!(out, "</main></body></html>")
+    }
+}
+
+impl Page<'_> {
+    fn overview(&self, out: &mut Formatter) -> fmt::Result {
+        let Stats {
+            totals,
+            commits,
+            pruned,
+            ..
+        } = self.stats;
+        let pruned = if *pruned > 0 {
+            format!(", and {pruned} pruned")
+        } else {
+            String::new()
+        };
+        writeln!(
+            out,
+            "<p>{} with {}{pruned}.</p>\n<dl>",
+            count(*commits, "commit"),
+            count(totals.versions, "file version")
+        )?;
+        for (name, value) in [
+            ("As plain copies", size(totals.logical_bytes)),
+            ("Storage", size(totals.storage)),
+            ("Mean recreation", size(totals.mean_recreation)),
+            ("Max recreation", size(totals.max_recreation)),
+            ("Longest chain", count(totals.max_depth.into(), "delta")),
+        ] {
+            writeln!(out, "<div><dt>{name}</dt><dd>{value}</dd></div>")?;
+        }
+        writeln!(out, "</dl>")?;
+        if self.stats.repack_would_pay() {
+            let added = size(self.stats.unplanned_bytes);
+            writeln!(
+                out,
+                "<p class=\"advice\">{added} was added since the last repack, so <code>dsv repack</code> is likely to pay.</p>"
+            )?;
+        }
+        Ok(())
+    }
+
+    fn slowest(&self, out: &mut Formatter) -> fmt::Result {
+        let mut versions: Vec<_> = self
+            .stats
+            .versions
+            .iter()
+            .filter(|version| !version.expansion)
+            .collect();
+        versions.sort_by_key(|version| std::cmp::Reverse(version.recreation));
+        writeln!(
+            out,
+            "<h2>Slowest versions</h2>\n<div class=\"scroll\"><table><tr><th class=\"text\">Version<th class=\"text\">Commit message\
+             <th>Size<th>Depth<th>Recreation"
+        )?;
+        for version in versions.into_iter().take(TABLE_ROWS) {
+            let (name, summary) = (Text(revision(version)), Text(self.summary(version)));
+            let (bytes, depth, recreation) =
+                (size(version.size), version.depth, size(version.recreation));
+            writeln!(
+                out,
+                "<tr><td class=\"text\"><code>{name}</code><td class=\"text\">{summary}<td>{bytes}<td>{depth}<td>{recreation}"
+            )?;
+        }
+        writeln!(out, "</table></div>")
+    }
+
+    fn summary(&self, version: &VersionStats) -> &str {
+        version
+            .commit
+            .and_then(|id| self.summaries.get(&id))
+            .map_or("", String::as_str)
+    }
+}
+
+/// A version as `dsv cat` takes it.
+fn revision(version: &VersionStats) -> String {
+    format!(
+        "{}:{}",
+        version
+            .commit
+            .map_or_else(|| "staged".into(), |id| id.short()),
+        version.path
+    )
+}
+
+fn shares(title: &str, shares: &[Share<impl Display>], out: &mut Formatter) -> fmt::Result {
+    let total = shares
+        .iter()
+        .map(|share| share.storage as f64)
+        .sum::<f64>()
+        .max(1.0);
+    writeln!(
+        out,
+        "<div class=\"scroll\"><table><tr><th class=\"text\">{title}<th>Versions<th>As copies<th>Storage<th>"
+    )?;
+    let (listed, rest) = shares.split_at(shares.len().min(TABLE_ROWS));
+    let rows = listed.chunks(1).map(|one| (one[0].name.to_string(), one));
+    for (name, group) in
+        rows.chain((!rest.is_empty()).then(|| (format!("{} more", rest.len()), rest)))
+    {
+        let sum = |part: fn(&Share<_>) -> u64| group.iter().map(part).fold(0, u64::saturating_add);
+        let (versions, copies, storage) = (
+            sum(|share| share.versions),
+            sum(|share| share.logical_bytes),
+            sum(|share| share.storage),
+        );
+        let percent = 100.0 * storage as f64 / total;
+        writeln!(
+            out,
+            "<tr><td class=\"text\">{}<td>{versions}<td>{}<td>{}<td><div class=\"bar\" title=\"{percent:.0}%\"><i style=\"width:{percent:.1}%\"></i></div>",
+            Text(name),
+            size(copies),
+            size(storage),
+        )?;
+    }
+    writeln!(out, "</table></div>")
+}
