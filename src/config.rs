@@ -3,8 +3,8 @@
 use crate::codec::Compression;
 use crate::error::{Error, Result};
 use crate::repository::Repository;
-use crate::store::Owner;
 use crate::store::home::read_text;
+use crate::store::{Home, Owner};
 
 const CONFIG: &str = "config";
 const COMPRESS: &str = "core.compress";
@@ -53,6 +53,10 @@ impl Config {
             config.lines.push((line.to_owned(), setting));
         }
         Ok(config)
+    }
+
+    pub(crate) fn load(home: &Home) -> Result<Self> {
+        Self::parse(&read_text(&home.join(CONFIG))?.unwrap_or_default())
     }
 
     /// The value of `key`. If it is set twice, the later line wins.
@@ -139,7 +143,7 @@ fn normalise(key: &str) -> Result<String> {
 impl Repository {
     /// Reads the settings.
     pub fn config(&self) -> Result<Config> {
-        Config::parse(&read_text(&self.home().join(CONFIG))?.unwrap_or_default())
+        Config::load(self.home())
     }
 
     /// Sets one setting, or removes it if `value` is `None`. Other lines stay as they are.

@@ -45,6 +45,7 @@ mod history;
 mod import;
 mod object;
 pub mod plan;
+mod remote;
 mod repack;
 mod repository;
 mod runtime;
@@ -64,6 +65,10 @@ pub use history::trees::Change;
 pub use import::copies::{CopiesImport, CopiesOptions, CopyOrder, ImportedCopy};
 pub use import::git::{GitImport, GitImportOptions, MissingLfs};
 pub use object::{Commit, Id, Mode, Node, RepoPath};
+pub use remote::{
+    CloneOptions, FetchOptions, PullOptions, PushOptions, Readers, RefUpdate, Remote,
+    RemoteRepackOutcome, ServeOptions, Server, Traffic, Transfer, UpdateKind,
+};
 pub use repack::prune::{Prunable, PruneOptions};
 pub use repack::stats::{Share, Stats, VersionStats};
 pub use repack::{Compression, DeltaEngine, RepackOptions, RepackOutcome, Totals};

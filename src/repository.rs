@@ -75,7 +75,7 @@ impl OpenOptions {
         self.disk.clone().unwrap_or_else(|| Arc::new(RealDisk))
     }
 
-    fn at(&self, root: &Path) -> Result<Repository> {
+    pub(crate) fn runtime(&self) -> Result<Runtime> {
         let mut runtime = Runtime {
             memory: self.memory.unwrap_or(DEFAULT_MEMORY),
             threads: self.threads,
@@ -89,14 +89,20 @@ impl OpenOptions {
             .with_hint("allow at least 64MiB"));
         }
         runtime.observer = self.observer.clone().unwrap_or(runtime.observer);
+        Ok(runtime)
+    }
+
+    fn at(&self, root: &Path) -> Result<Repository> {
+        let runtime = self.runtime()?;
         let trees = Cache::new(runtime.share(32));
-        let store = Store::new(
+        let mut store = Store::new(
             Home {
                 path: root.join(HOME),
                 disk: self.disk(),
             },
             runtime,
         );
+        store.far.find = Some(crate::remote::lazy::find);
         Ok(Repository {
             root: root.to_owned(),
             store,

@@ -31,6 +31,7 @@ impl Repair<'_> {
         found.extend(self.expand_containers(&batch, survey, &mut wanted)?);
         found.extend(self.search_working_tree(&batch, &mut wanted)?);
         batch.finish()?;
+        found.extend(repository.heal_from_remotes(wanted.into_keys().collect())?);
         let mut helped = false;
         for (id, source) in found {
             helped |= self.did(format!("healed object {id:?} from {source}"));

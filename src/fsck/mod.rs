@@ -147,9 +147,4 @@ impl Repository {
             self.store.loose_ids()?,
         ))
     }
-
-    /// Whether a version may be absent from this repository without being lost.
-    fn may_lack_versions(&self) -> Result<bool> {
-        Ok(false)
-    }
 }

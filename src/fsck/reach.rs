@@ -10,6 +10,7 @@ use super::{Affected, Problem};
 use crate::error::{ErrorKind, Result};
 use crate::history::trees::Trees;
 use crate::object::{Id, IdMap, IdSet, MAX_DEPTH, MAX_PATH_BYTES, Mode, Node, RepoPath, Tree};
+use crate::remote::lazy::Promised;
 use crate::repository::Repository;
 
 /// Beyond this many paths in all, each further commit gets only one.
@@ -35,7 +36,8 @@ struct Verdict {
 struct Walk<'a> {
     repository: &'a Repository,
     objects: &'a Objects,
-    may_lack_versions: bool,
+    /// The versions that may be absent without being lost.
+    promised: Option<Promised>,
     verdicts: IdMap<Verdict>,
     listed: usize,
     reach: Reach,
@@ -46,7 +48,7 @@ impl Reach {
         let mut walk = Walk {
             repository,
             objects,
-            may_lack_versions: repository.may_lack_versions()?,
+            promised: repository.promised(),
             verdicts: IdMap::default(),
             listed: 0,
             reach: Self::default(),
@@ -203,7 +205,11 @@ impl Walk<'_> {
             Some(&size) => size == node.size,
             None => {
                 self.objects.is_pruned(node.id)
-                    || (self.may_lack_versions && !self.objects.grounded.contains(&node.id))
+                    || (self
+                        .promised
+                        .as_ref()
+                        .is_some_and(|promised| promised.includes(node.id))
+                        && !self.objects.grounded.contains(&node.id))
             }
         }
     }

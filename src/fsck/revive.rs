@@ -53,7 +53,7 @@ impl Repository {
 
     /// Looks up what each commit adds to its first parent, down to those in `seen`.
     fn find_all(&self, commit: Id, mut seen: IdSet) -> Result<()> {
-        let (mut waiting, may_lack) = (vec![commit], self.may_lack_versions()?);
+        let (mut waiting, may_lack) = (vec![commit], self.promised().is_some());
         while let Some(id) = waiting.pop() {
             if !seen.insert(id) {
                 continue;

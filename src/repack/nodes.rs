@@ -48,9 +48,9 @@ impl std::ops::Index<Number> for Nodes {
     }
 }
 
-/// Whether a live version may be absent from the store without being lost.
-fn may_be_absent(_store: &Store, _id: Id) -> Result<bool> {
-    Ok(false)
+/// Whether a live version is absent from the store, but only because this is a lazy clone.
+fn may_be_absent(store: &Store, id: Id) -> Result<bool> {
+    Ok(store.copies(&*store.packs()?, id).next().is_none() && store.is_lazy()?)
 }
 
 impl Nodes {

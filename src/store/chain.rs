@@ -122,7 +122,7 @@ impl Store {
     }
 }
 
-fn pruned(mark: &Stored) -> Error {
+pub(super) fn pruned(mark: &Stored) -> Error {
     let when = match mark.record.header.kind {
         Kind::Pruned(time) => jiff::Timestamp::from_second(time).ok(),
         _ => None,

@@ -13,6 +13,7 @@ mod chain;
 mod consolidate;
 mod disk;
 mod encode;
+pub(crate) mod far;
 pub(crate) mod home;
 pub(crate) mod loose;
 pub(crate) mod pack;
@@ -89,6 +90,7 @@ pub(crate) struct Store {
     wholes: Cache<(Place, usize), Bytes>,
     deltas: Cache<(Place, usize), Arc<Delta>>,
     bundles: pack::BundleCache,
+    pub far: far::FarSlot,
 }
 
 impl Store {
@@ -105,6 +107,7 @@ impl Store {
             wholes: Cache::new(streaming),
             deltas: Cache::new(runtime.share(32)),
             bundles: Cache::new(runtime.share(64)),
+            far: far::FarSlot::default(),
             home,
             runtime,
         }

@@ -138,11 +138,9 @@ impl PackIndex {
         bytes: &Bytes,
         bundles: &BundleCache,
     ) -> Result<Stored> {
-        let place =
-            |ordinal: usize| Place(little_endian(&self.checksum[..8]).wrapping_add(ordinal as u64));
         let mut input = &bytes[..];
         let record = if input.first() == Some(&BUNDLE_TAG) {
-            let bundle = bundles.get_or_make(place(members.start), || {
+            let bundle = bundles.get_or_make(self.place(members.start), || {
                 let id_at = |at, _: &[Bytes]| (at < self.count).then(|| self.id(at));
                 let decoded = bundle::decode(&mut input, members.start, id_at)?;
                 let held = decoded.iter().map(|member| member.len() + 100).sum();
@@ -158,12 +156,11 @@ impl PackIndex {
             let header = Header::decode(&mut input, earlier)?;
             Record::new(header, bytes.slice(bytes.len() - input.len()..bytes.len()))?
         };
-        Ok(Stored {
-            id: self.id(ordinal),
-            record,
-            place: place(ordinal),
-            packed: true,
-        })
+        Ok(self.copy(ordinal, record))
+    }
+
+    pub(super) fn place(&self, ordinal: usize) -> Place {
+        Place(little_endian(&self.checksum[..8]).wrapping_add(ordinal as u64))
     }
 }
 

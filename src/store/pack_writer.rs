@@ -74,6 +74,7 @@ impl PackWriter {
         );
         self.list(id, self.len);
         self.write(&header)?;
+        record.far_segments(|segment| self.write(segment))?;
         self.write_mapped(&record.body)
     }
 

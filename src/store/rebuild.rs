@@ -52,6 +52,13 @@ impl Rebuilder {
         }
     }
 
+    /// Fetches this span of each link that is on a remote, since edits seldom move data far.
+    /// A failure is left for the read itself to meet.
+    pub fn prefetch(&self, span: std::ops::Range<u64>) {
+        let mut links = self.chain.links.iter();
+        let _ = links.try_for_each(|link| link.record.prefetch(&span));
+    }
+
     /// The delta links, and the whole record under them unless the chain has a floor.
     fn parts(&self) -> (&[Stored], Option<&Stored>) {
         match self.chain.links.split_last() {

@@ -4,8 +4,10 @@
 //! record's body ends with a table of every segment's length and hash.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::Bytes;
+use super::far::FarBody;
 use crate::codec::{self, Form, Malformed, varint};
 use crate::error::{Error, Result};
 use crate::object::{Id, SegmentHash};
@@ -194,10 +196,26 @@ pub(crate) struct Record {
     pub body: Bytes,
     /// Where each segment ends in the body.
     ends: Vec<usize>,
+    /// Set if the segments are on a remote. `body` is then the table alone.
+    far: Option<Arc<dyn FarBody>>,
 }
 
 impl Record {
     pub fn new(header: Header, body: Bytes) -> Result<Self, Malformed> {
+        Self::with_segments(header, body, None)
+    }
+
+    /// A large record of which only the table is here. Its segments take `len` bytes of `far`.
+    pub fn far(header: Header, table: Bytes, len: usize, far: Arc<dyn FarBody>) -> Result<Self> {
+        Ok(Self::with_segments(header, table, Some((len, far)))?)
+    }
+
+    fn with_segments(
+        header: Header,
+        body: Bytes,
+        far: Option<(usize, Arc<dyn FarBody>)>,
+    ) -> Result<Self, Malformed> {
+        let (far_len, far) = far.unzip();
         let misfit = Malformed("a record's segments do not fill it");
         let table_at = body.len().checked_sub(header.table_len()).ok_or(misfit)?;
         let mut ends = Vec::with_capacity(header.segments());
@@ -215,10 +233,15 @@ impl Record {
                 ends.push(end);
             }
         }
-        if end != table_at {
+        if end != far_len.unwrap_or(table_at) {
             return Err(misfit);
         }
-        Ok(Self { header, body, ends })
+        Ok(Self {
+            header,
+            body,
+            ends,
+            far,
+        })
     }
 
     /// A record of a kind that has no segments.
@@ -231,6 +254,7 @@ impl Record {
             },
             body: Vec::new().into(),
             ends: Vec::new(),
+            far: None,
         }
     }
 
@@ -263,12 +287,38 @@ impl Record {
             at.checked_sub(1).map_or(0, |before| self.ends[before]),
             self.ends[at],
         );
-        let mut framed = &self.body[start..end];
+        let bytes = match &self.far {
+            Some(far) => far.read(start..end)?,
+            None => self.body.slice(start..end),
+        };
+        let mut framed = &bytes[..];
         let len = take_segment(&mut framed)?.len();
         if !framed.is_empty() {
             return Err(Malformed("a segment's length differs from its table's").into());
         }
-        Ok(self.body.slice(end - len..end))
+        Ok(bytes.slice(bytes.len() - len..bytes.len()))
+    }
+
+    /// Fetches the segments that hold some of `span`, if they are on a remote.
+    pub(super) fn prefetch(&self, span: &Range<u64>) -> Result<()> {
+        let segments = self
+            .header
+            .covering(&(span.start..span.end.min(self.header.size)));
+        let start_of = |at: usize| at.checked_sub(1).map_or(0, |before| self.ends[before]);
+        self.far.as_ref().map_or(Ok(()), |far| {
+            far.prefetch(start_of(segments.start)..start_of(segments.end))
+        })
+    }
+
+    /// Passes `take` what comes before `body`: nothing, unless the segments are on a remote.
+    pub(super) fn far_segments(&self, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        let Some(far) = &self.far else {
+            return Ok(());
+        };
+        let starts = std::iter::once(&0).chain(&self.ends);
+        starts
+            .zip(&self.ends)
+            .try_for_each(|(&start, &end)| take(&far.read(start..end)?))
     }
 
     /// The hashes in a large record's table. They can be trusted once they merge to its id.

@@ -18,6 +18,8 @@ use crate::runtime::locked;
 
 /// How many containers may rest on one another. The limit also ends any cycle through one.
 const MAX_NESTING: u8 = 3;
+/// How many segments a stream fetches at a time, when its records are on a remote.
+const READ_AHEAD: usize = 32;
 
 /// An open object.
 pub(crate) struct Version<'a> {
@@ -60,13 +62,12 @@ impl Store {
 
     /// Checks one copy, given the rest of its chain, and tries no other.
     pub fn verify_links(&self, links: &[Stored], nesting: u8) -> Result<()> {
-        match self.rebuild(
-            Chain {
-                links: links.to_vec(),
-                floor: None,
-            },
-            nesting,
-        )? {
+        let links = links.to_vec();
+        self.verify_chain(Chain { links, floor: None }, nesting)
+    }
+
+    pub(super) fn verify_chain(&self, chain: Chain, nesting: u8) -> Result<()> {
+        match self.rebuild(chain, nesting)? {
             Opened::Small(_) => Ok(()),
             Opened::Large(large) => {
                 let check = |at| large.build(self, at).map(drop);
@@ -110,7 +111,7 @@ impl Store {
 
     fn open_form(&self, id: Id, limit: u64, nesting: u8) -> Result<Opened> {
         loop {
-            let chain = self.search(id, |base| self.remembered(base))?;
+            let chain = self.search_anywhere(id)?;
             let size = chain.links[0].record.header.size;
             if size > limit {
                 return Err(Error::damaged(format!(
@@ -134,7 +135,7 @@ impl Store {
         {
             return Ok(());
         }
-        Err(error)
+        self.recover_far(id, error)
     }
 
     fn rebuild(&self, mut chain: Chain, nesting: u8) -> Result<Opened> {
@@ -259,8 +260,15 @@ impl<'a> Version<'a> {
             Opened::Large(large) => large.header,
         };
         let segments = header.covering(&range);
-        let read = |at| {
+        let read = |at: usize| {
             let span = header.span(segments.start + at);
+            if at.is_multiple_of(READ_AHEAD) && segments.len() > 2 {
+                let end = span.start + ((READ_AHEAD as u64) << header.shift);
+                let form = locked(&self.form).clone();
+                if let Opened::Large(large) = form {
+                    large.rebuilder.prefetch(span.start..end.min(range.end));
+                }
+            }
             self.read_with(span.start.max(range.start)..span.end.min(range.end), false)
         };
         self.store

@@ -88,7 +88,10 @@ impl Repository {
             writer.force(tree, &[], landing)?;
         } else {
             writer.refuse_while_merging()?;
-            writer.switch(tree, landing)?;
+            let index = writer.switch_index(tree, landing)?;
+            if options.new_branch.is_none() {
+                writer.fill_in(index)?;
+            }
         }
         Ok(writer.state.branch().map(str::to_owned))
     }
@@ -187,6 +190,10 @@ impl Repository {
 impl Writer<'_> {
     /// Takes the working tree from the current commit to `tree`, keeping uncommitted work.
     pub(crate) fn switch(&mut self, tree: Id, landing: Landing) -> Result<()> {
+        self.switch_index(tree, landing).map(drop)
+    }
+
+    fn switch_index(&mut self, tree: Id, landing: Landing) -> Result<Index> {
         let from = self.repository.tree_of(self.state.head_commit())?;
         self.travel(
             Pending {
@@ -234,7 +241,7 @@ impl Writer<'_> {
         } else {
             Overwrite::Stored
         };
-        self.travel(pending, overwrite).map_err(|error| {
+        self.travel(pending, overwrite).map(drop).map_err(|error| {
             error
                 .about("cannot finish the interrupted checkout")
                 .with_hint("remove the cause and try again, or run `dsv checkout --abort`")
@@ -264,22 +271,27 @@ impl Writer<'_> {
             },
             Overwrite::StoredOrSkip,
         )
+        .map(drop)
     }
 
-    fn travel(&mut self, pending: Pending, overwrite: Overwrite) -> Result<()> {
+    /// Returns the index as it is afterwards.
+    fn travel(&mut self, pending: Pending, overwrite: Overwrite) -> Result<Index> {
         let repository = self.repository;
         let mut index = Index::load(repository.home())?;
         let changes = match &pending.forced {
             Some(only) => self.changes_to(&index, repository.paths(pending.to, only)?, only)?,
             None => repository.changes(pending.from, pending.to, &[])?,
         };
-        let checked = self.check(&index, changes, overwrite)?;
+        let mut checked = self.check(&index, changes, overwrite)?;
+        if pending.forced.is_none() && pending.landing.merge.is_none() {
+            self.keep_sparse(&index, &mut checked)?;
+        }
         let landing = pending.landing.clone();
         if !checked.changes.is_empty() {
             self.update(&mut index, checked, Some(pending))?;
         }
         self.state.land(landing);
-        self.save()
+        self.save().map(|()| index)
     }
 
     pub(super) fn check(
@@ -329,7 +341,7 @@ impl Writer<'_> {
         wanted: Vec<Change>,
         only: &[RepoPath],
     ) -> Result<Vec<Change>> {
-        let suspects = self.repository.suspects(index, only)?;
+        let suspects = self.repository.unproven(index, only, true)?;
         let unchanged = self.repository.acquit(&suspects)?;
         let mut edited = suspects
             .iter()

@@ -34,6 +34,8 @@ pub(super) enum Step {
     Nothing,
     Remove,
     Write,
+    /// Change the index alone, and mark the file as never written.
+    LeaveOut,
 }
 
 /// Changes in path order that are safe to make.

@@ -27,6 +27,13 @@ pub(crate) struct Stat {
 }
 
 impl Stat {
+    /// Marks a tracked file that was never written. It matches no file.
+    pub const LEFT_OUT: Self = Self {
+        modified: -1,
+        changed: -1,
+        inode: -1,
+    };
+
     pub fn to_bytes(self) -> [u8; 24] {
         let words = [self.modified, self.changed, self.inode].map(i64::to_le_bytes);
         std::array::from_fn(|at| words[at / 8][at % 8])

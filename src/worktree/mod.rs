@@ -10,5 +10,6 @@ pub(crate) mod file;
 pub(crate) mod index;
 pub(crate) mod restore;
 pub(crate) mod scan;
+mod sparse;
 pub(crate) mod status;
 mod update;

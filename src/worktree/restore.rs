@@ -33,7 +33,7 @@ impl Repository {
         let mut writer = self.write()?;
         let mut index = Index::load(self.home())?;
         require_tracked(paths, |path| Ok(!index.within(path).is_empty()))?;
-        let suspects = self.suspects(&index, paths)?;
+        let suspects = self.unproven(&index, paths, true)?;
         let edited = suspects
             .iter()
             .zip(self.acquit(&suspects)?)
@@ -176,15 +176,19 @@ impl Writer<'_> {
         })?;
         let trees = index.trees()?;
         let changes = WithIndex(repository, &trees).changes(trees.top, tree, paths)?;
-        index.apply(
-            changes
-                .into_iter()
-                .map(|change| (change.path, change.new.map(|node| (node, Stat::default())))),
-        );
+        let is_sparse = index.is_sparse();
+        let edits = changes.into_iter().map(|change| {
+            let stat = match is_sparse && index.leaves_out(&change.path) {
+                true => Stat::LEFT_OUT,
+                false => Stat::default(),
+            };
+            (change.path, change.new.map(|node| (node, stat)))
+        });
+        index.apply(edits.collect::<Vec<_>>());
         index.save(repository.home())
     }
 
-    fn overwrite(
+    pub(super) fn overwrite(
         &mut self,
         index: &mut Index,
         changes: Vec<Change>,

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
 use walkdir::WalkDir;
 
-use super::file::{Look, OnDisk, Prober};
+use super::file::{Look, OnDisk, Prober, Stat};
 use super::index::{Entry, Index, outermost};
 use crate::error::{Error, IoContext, Result};
 use crate::object::{Mode, RepoPath, compare_paths, is_reserved};
@@ -88,6 +88,16 @@ impl Repository {
         index: &'a Index,
         only: &[RepoPath],
     ) -> Result<Vec<Suspect<'a>>> {
+        self.unproven(index, only, false)
+    }
+
+    /// The suspects, and with `left_out` also the files that were never written.
+    pub(super) fn unproven<'a>(
+        &self,
+        index: &'a Index,
+        only: &[RepoPath],
+        left_out: bool,
+    ) -> Result<Vec<Suspect<'a>>> {
         let entries = index.selected(only);
         let found = self
             .runtime()
@@ -102,6 +112,7 @@ impl Repository {
                                 look: Some(look),
                             })
                         }
+                        OnDisk::Absent if entry.stat == Stat::LEFT_OUT && !left_out => {}
                         _ => suspects.push(Suspect { entry, look: None }),
                     }
                 }

@@ -77,13 +77,14 @@ impl Checked {
                 )
             },
         )?;
-        let written = stats.into_iter().zip(self.steps).map(|(stat, step)| {
-            if step == Step::Write {
-                stat
-            } else {
-                Stat::default()
-            }
-        });
+        let written = stats
+            .into_iter()
+            .zip(self.steps)
+            .map(|(stat, step)| match step {
+                Step::Write => stat,
+                Step::LeaveOut => Stat::LEFT_OUT,
+                _ => Stat::default(),
+            });
         let edits = self.changes.into_iter().zip(written).map(|(change, stat)| {
             let entry = change
                 .new
@@ -135,6 +136,8 @@ impl Staged<'_> {
         let total = writes
             .iter()
             .fold(0u64, |total, (_, node)| total.saturating_add(node.size));
+        let ids = writes.iter().map(|(_, node)| node.id);
+        let _expecting = self.repository.store.expect(ids);
         let task = self
             .repository
             .runtime()

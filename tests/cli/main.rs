@@ -6,6 +6,7 @@ mod generate;
 mod import;
 mod merge_content;
 mod plan;
+mod remote;
 mod repack;
 mod report;
 mod sandbox;

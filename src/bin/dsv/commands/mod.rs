@@ -23,11 +23,13 @@ mod add;
 mod branch;
 mod cat;
 mod checkout;
+mod clone;
 mod commit;
 mod completions;
 mod config;
 mod diff;
 mod export;
+mod fetch;
 mod fsck;
 mod generate;
 mod import;
@@ -38,11 +40,15 @@ mod man;
 mod merge;
 mod plan;
 mod prune;
+mod pull;
+mod push;
 mod reflog;
+mod remote;
 mod repack;
 mod reset;
 mod restore;
 mod rm;
+mod serve;
 mod show;
 mod stats;
 mod status;
@@ -72,6 +78,12 @@ commands! {
     Repack => repack,
     Stats => stats,
     Prune => prune,
+    Remote => remote,
+    Clone => clone,
+    Fetch => fetch,
+    Pull => pull,
+    Push => push,
+    Serve => serve,
     Config => config,
     Plan => plan,
     Generate => generate,

@@ -1,0 +1,103 @@
+//! What the layers below ask of remotes: where absent objects come from, whether an absent one is
+//! lost, and good copies of those that are.
+
+use std::sync::Arc;
+
+use super::fetch::with_fresh_view;
+use super::settings::Remote;
+use super::source::View;
+use super::walk::{Object, Role};
+use crate::config::Config;
+use crate::error::{ErrorKind, Result};
+use crate::object::{Id, IdSet};
+use crate::repository::Repository;
+use crate::store::Store;
+use crate::store::far::Far;
+
+/// The remote that a lazy clone reads absent objects from.
+pub(crate) fn find(store: &Store) -> Result<Option<Arc<dyn Far>>> {
+    lazy_remote(store)
+        .map(|remote| Ok(remote.source(store)? as _))
+        .transpose()
+}
+
+fn lazy_remote(store: &Store) -> Option<Remote> {
+    // A broken config is no reason to hide which object is missing.
+    let remotes = Remote::all(&Config::load(&store.home).unwrap_or_default());
+    remotes.into_iter().find(|remote| remote.lazy)
+}
+
+/// The versions that a lazy clone can fetch, so that their absence is no loss.
+pub(crate) struct Promised(Option<Arc<View>>);
+
+impl Promised {
+    /// With the catalogs deleted and the remote out of reach, nothing is known to be lost.
+    pub fn includes(&self, id: Id) -> bool {
+        self.0.as_ref().is_none_or(|view| view.catalogs.lists(id))
+    }
+}
+
+impl Repository {
+    /// `None` unless this is a lazy clone. It takes no request while `.dsv/fetched` is intact.
+    pub(crate) fn promised(&self) -> Option<Promised> {
+        let source = lazy_remote(&self.store)?.source(&self.store);
+        Some(Promised(source.and_then(|source| source.view()).ok()))
+    }
+
+    /// Stores a sound copy of each of `lost` that some remote has, and names that remote. The caller
+    /// holds both locks. A remote that fails is passed over with a notice.
+    pub(crate) fn heal_from_remotes(&self, mut lost: IdSet) -> Result<Vec<(Id, String)>> {
+        let mut found = Vec::new();
+        for remote in self.remotes()? {
+            if lost.is_empty() {
+                break;
+            }
+            match self.heal_from(&remote, &lost) {
+                Ok(ids) => {
+                    let ids = ids.into_iter().filter(|id| lost.remove(id));
+                    found.extend(ids.map(|id| (id, format!("the remote `{}`", remote.name))));
+                }
+                Err(error) if error.kind() == ErrorKind::Interrupted => return Err(error),
+                Err(error) => {
+                    let notice = format!("cannot heal from `{}`: {error}", remote.name);
+                    self.runtime().observer.notice(&notice);
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    fn heal_from(&self, remote: &Remote, lost: &IdSet) -> Result<Vec<Id>> {
+        let source = remote.source(&self.store)?;
+        // Whole chains are taken, since no local copy can be trusted as a base.
+        let through = source.behind(&self.store.view(Vec::new())).store;
+        let (view, ids) = with_fresh_view(&source, |view| {
+            let mut ids: Vec<Id> = lost.iter().copied().collect();
+            ids.retain(|&id| {
+                view.catalogs
+                    .copies(id)
+                    .any(|spot| spot.pack < view.manifest.packs.len())
+            });
+            // A lost commit hides its parent, which would otherwise take a round of its own.
+            if ids.iter().any(|&id| view.catalogs.has_history(id)) {
+                for id in view.history() {
+                    ids.extend((!self.store.contains(id)?).then_some(id));
+                }
+            }
+            let object = |&id| Object {
+                id,
+                role: Role::Version(0),
+                previous: None,
+            };
+            self.take(
+                &source,
+                view,
+                &through,
+                &ids.iter().map(object).collect::<Vec<_>>(),
+            )?;
+            Ok((view.clone(), ids))
+        })?;
+        source.clear(&view, remote.lazy);
+        Ok(ids)
+    }
+}

@@ -1,0 +1,79 @@
+//! Files that are left out: tracked, but never written, as after a lazy clone.
+//!
+//! While such a file is absent it counts as unchanged, so no commit deletes it by accident. Any
+//! command that restores or checks out its path writes it, and from then on it is like any other.
+
+use super::clash::{Checked, Overwrite, Step};
+use super::file::{OnDisk, Prober, Stat};
+use super::index::Index;
+use crate::error::Result;
+use crate::history::state::Landing;
+use crate::history::trees::{Change, Trees};
+use crate::object::{Id, RepoPath};
+use crate::repository::Writer;
+
+impl Index {
+    pub(super) fn is_sparse(&self) -> bool {
+        self.entries
+            .iter()
+            .any(|entry| entry.stat == Stat::LEFT_OUT)
+    }
+
+    /// Whether a path of a sparse index has no file yet, as far as the index knows.
+    pub(super) fn leaves_out(&self, path: &RepoPath) -> bool {
+        self.get(path)
+            .is_none_or(|entry| entry.stat == Stat::LEFT_OUT)
+    }
+}
+
+impl Writer<'_> {
+    /// Starts a repository that has no commit at `tree`, with every file left out.
+    pub(crate) fn land_without_files(&mut self, tree: Id, landing: Landing) -> Result<()> {
+        let (mut index, paths) = (
+            Index::default(),
+            self.repository.paths(tree, &[])?.into_iter(),
+        );
+        index.apply(
+            paths.map(|change| (change.path, change.new.map(|node| (node, Stat::LEFT_OUT)))),
+        );
+        index.save(self.repository.home())?;
+        self.state.land(landing);
+        self.save()
+    }
+
+    /// In a sparse working tree, spares writing the files that are not there.
+    pub(super) fn keep_sparse(&self, index: &Index, checked: &mut Checked) -> Result<()> {
+        if !index.is_sparse() {
+            return Ok(());
+        }
+        let mut prober = Prober::new(&self.repository.root);
+        for (change, step) in checked.changes.iter().zip(&mut checked.steps) {
+            if *step == Step::Write
+                && index.leaves_out(&change.path)
+                && prober.look(&change.path)? == OnDisk::Absent
+            {
+                *step = Step::LeaveOut;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes every file that is left out.
+    pub(super) fn fill_in(&mut self, mut index: Index) -> Result<()> {
+        let (mut prober, mut changes) = (Prober::new(&self.repository.root), Vec::new());
+        for entry in index
+            .entries
+            .iter()
+            .filter(|entry| entry.stat == Stat::LEFT_OUT)
+        {
+            if prober.look(&entry.path)? == OnDisk::Absent {
+                changes.push(Change {
+                    path: entry.path.clone(),
+                    old: Some(entry.node),
+                    new: Some(entry.node),
+                });
+            }
+        }
+        self.overwrite(&mut index, changes, Overwrite::Tracked)
+    }
+}
