@@ -45,6 +45,8 @@ impl ReflogEntry {
 pub(crate) struct Archive {
     checksum: Checksum,
     newest: i64,
+    /// Entries before this time have expired for good, even if `reflog.days` grows again.
+    oldest: i64,
 }
 
 impl Archive {
@@ -52,11 +54,17 @@ impl Archive {
         home.join(LOGS).join(seal::hex(&self.checksum))
     }
 
+    pub fn decode(file: &[u8]) -> Result<Vec<ReflogEntry>> {
+        decode_from(&mut seal::unseal(MAGIC, file)?)
+    }
+
     pub fn read(&self, home: &Home) -> Result<Vec<ReflogEntry>> {
         let read = || {
             let file =
                 Bytes::load(&self.path(home))?.ok_or_else(|| Error::damaged("it is missing"))?;
-            decode_from(&mut seal::unseal(MAGIC, &file)?)
+            let mut entries = Self::decode(&file)?;
+            entries.retain(|entry| entry.time >= self.oldest);
+            Ok::<_, Error>(entries)
         };
         read().map_err(|error| {
             error.about(format_args!(
@@ -101,25 +109,36 @@ impl Writer<'_> {
         let home = self.repository.home();
         let entries = std::mem::take(&mut self.state.recent);
         let file = seal::seal(MAGIC, |out| encode_into(&entries, out));
-        let newest = entries.iter().map(|entry| entry.time).max().unwrap_or(0);
+        let times = || entries.iter().map(|entry| entry.time);
         let archive = Archive {
             checksum: seal::checksum(blake3::hash(&file)),
-            newest,
+            newest: times().max().unwrap_or(0),
+            oldest: times().min().unwrap_or(0),
         };
+        // A process that was killed may have made the folder and not synced it.
         home.folder(LOGS)?;
+        home.sync_folder(&home.path)?;
         home.replace(Owner::Writer, &archive.path(home), &file)?;
         self.state.archives.push(archive);
         Ok(())
     }
 
     /// Forgets expired entries, so that none names a commit that a repack is about to drop.
+    ///
+    /// The state and the index are durable afterwards, even if a process that was killed wrote
+    /// them: otherwise a power cut could bring back older ones that need what was dropped.
     pub(crate) fn expire_log(&mut self, horizon: i64) -> Result<()> {
         let (home, before) = (self.repository.home(), self.state.clone());
         self.state.recent.retain(|entry| entry.time >= horizon);
         self.state
             .archives
             .retain(|archive| archive.newest >= horizon);
-        if self.state != before {
+        for archive in &mut self.state.archives {
+            archive.oldest = archive.oldest.max(horizon);
+        }
+        if self.state == before {
+            home.sync_folder(&home.path)?;
+        } else {
             self.save()?;
         }
         let kept: std::collections::HashSet<_> = self

@@ -23,6 +23,8 @@ use crate::error::{Error, Result};
 
 /// No decoded collection may claim more memory than this.
 const DECODE_LIMIT: usize = 1 << 30;
+/// The same for a short input, which cannot honestly need over 64 times its own length.
+const SHORT_DECODE_LIMIT: usize = 16 << 20;
 
 pub(crate) fn encode_into(value: impl bincode::Encode, out: &mut Vec<u8>) {
     bincode::encode_into_std_write(value, out, bincode::config::standard())
@@ -31,9 +33,12 @@ pub(crate) fn encode_into(value: impl bincode::Encode, out: &mut Vec<u8>) {
 
 /// Decodes one value from the front of `input`.
 pub(crate) fn decode_from<'a, T: bincode::BorrowDecode<'a, ()>>(input: &mut &'a [u8]) -> Result<T> {
-    let config = bincode::config::standard().with_limit::<DECODE_LIMIT>();
-    let (value, used) = bincode::borrow_decode_from_slice(input, config)
-        .map_err(|_| Error::damaged("its encoding is malformed"))?;
+    let config = bincode::config::standard();
+    let decoded = match input.len() <= SHORT_DECODE_LIMIT / 64 {
+        true => bincode::borrow_decode_from_slice(input, config.with_limit::<SHORT_DECODE_LIMIT>()),
+        false => bincode::borrow_decode_from_slice(input, config.with_limit::<DECODE_LIMIT>()),
+    };
+    let (value, used) = decoded.map_err(|_| Error::damaged("its encoding is malformed"))?;
     *input = &input[used..];
     Ok(value)
 }

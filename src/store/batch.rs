@@ -71,6 +71,8 @@ pub(crate) struct Batch<'a> {
     wrote_loose: AtomicBool,
     /// A process that was killed may have left the objects found here with names not yet durable.
     reused: AtomicBool,
+    /// What was cached or mapped of a damaged copy must not outlive its replacement.
+    healed: AtomicBool,
 }
 
 #[derive(Default)]
@@ -99,6 +101,7 @@ impl<'a> Batch<'a> {
             pending: Mutex::default(),
             wrote_loose: false.into(),
             reused: false.into(),
+            healed: false.into(),
         }
     }
 
@@ -186,6 +189,9 @@ impl<'a> Batch<'a> {
         if reused {
             store.home.sync_folder(&store.home.folder(PACKS)?)?;
         }
+        if self.healed.into_inner() {
+            store.forget();
+        }
         store.consolidate()
     }
 
@@ -203,7 +209,10 @@ impl<'a> Batch<'a> {
             return Ok(None);
         }
         self.reused.store(true, Ordering::Relaxed);
-        Ok(Some(unless_unreadable(store.verify(id))?.is_some()))
+        // Checking may stop at a base in the cache, which an interrupted repack may have dropped.
+        let is_sound = unless_unreadable(store.chain(id).and_then(|_| store.verify(id)))?.is_some();
+        self.healed.fetch_or(!is_sound, Ordering::Relaxed);
+        Ok(Some(is_sound))
     }
 
     fn put_small(&self, bytes: &Bytes, previous: Option<Id>) -> Result<Id> {

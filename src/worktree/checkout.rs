@@ -168,9 +168,9 @@ impl Repository {
         let checked = checker
             .check(changes)
             .map_err(|error| error.with_hint("export into a new or empty folder"))?;
-        checked
-            .stage(self, root.join(staging_name()))?
-            .publish(&root, &checked)?;
+        let staged = checked.stage(self, root.join(staging_name()))?;
+        checked.confirm(self, &root)?;
+        staged.publish(&root, &checked)?;
         self.log_reads(checked.changes.iter().filter_map(|change| change.new));
         Ok(())
     }
@@ -208,10 +208,7 @@ impl Writer<'_> {
 
     /// Makes the paths within `only`, or all of them, as in `tree`, whatever they hold now.
     fn force(&mut self, tree: Id, only: &[RepoPath], landing: Landing) -> Result<()> {
-        let (from, merge) = (
-            self.repository.tree_of(self.state.head_commit())?,
-            self.state.merge.clone(),
-        );
+        let from = self.repository.tree_of(self.state.head_commit())?;
         self.travel(
             Pending {
                 from,
@@ -220,11 +217,8 @@ impl Writer<'_> {
                 landing,
             },
             Overwrite::Anything,
-        )?;
-        if merge.is_some() {
-            self.remove_side_files(merge, &Index::load(self.repository.home())?);
-        }
-        Ok(())
+        )
+        .map(drop)
     }
 
     pub(crate) fn finish_pending(&mut self) -> Result<()> {
@@ -235,8 +229,10 @@ impl Writer<'_> {
             .runtime()
             .observer
             .notice("finishing a checkout that was interrupted");
-        // Force was granted for the edits of that time. These may be newer, so they stay.
-        let overwrite = if pending.forced.is_some() {
+        // Force was granted for the edits of that time. These may be newer, so they stay. An undo
+        // must look at every file, since the index may already be where it is going.
+        let is_undo = pending.to == self.repository.tree_of(self.state.head_commit())?;
+        let overwrite = if pending.forced.is_some() || is_undo {
             Overwrite::StoredOrSkip
         } else {
             Overwrite::Stored
@@ -290,8 +286,11 @@ impl Writer<'_> {
         if !checked.changes.is_empty() {
             self.update(&mut index, checked, Some(pending))?;
         }
+        let dropped = self.state.merge.clone().filter(|_| landing.merge.is_none());
         self.state.land(landing);
-        self.save().map(|()| index)
+        self.save()?;
+        self.remove_side_files(dropped, &index);
+        Ok(index)
     }
 
     pub(super) fn check(
@@ -318,6 +317,7 @@ impl Writer<'_> {
     ) -> Result<()> {
         let (repository, started) = (self.repository, self.clock()?);
         let staged = checked.stage(repository, repository.home().temp_path(Owner::Writer)?)?;
+        checked.confirm(repository, &repository.root)?;
         let merge = pending
             .as_ref()
             .and_then(|pending| pending.landing.merge.clone());

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use super::file::{OnDisk, Prober};
+use super::file::{Look, OnDisk, Prober};
 use super::index::Index;
 use super::scan::CHUNK;
 use crate::error::{Error, IoContext, Result};
@@ -44,11 +44,57 @@ pub(super) struct Checked {
     pub steps: Vec<Step>,
     /// What else must go first, each with whether it is a folder. Contents follow their folder.
     pub obstacles: BTreeSet<(RepoPath, bool)>,
+    /// The file or link that was at each path. Empty if anything may be overwritten.
+    seen: Vec<Option<Look>>,
+}
+
+impl Checked {
+    /// Looks again after the new files are staged, which can take minutes, so that a file which
+    /// was written meanwhile is not lost.
+    pub fn confirm(&self, repository: &Repository, root: &Path) -> Result<()> {
+        let starts: Vec<_> = (0..self.seen.len()).step_by(CHUNK).collect();
+        let confirm = |&start: &usize| {
+            let mut prober = Prober::new(root);
+            for at in start..self.seen.len().min(start + CHUNK) {
+                let path = &self.changes[at].path;
+                if self.steps[at] != Step::Nothing && file(&prober.look(path)?) != self.seen[at] {
+                    return Err(Error::conflict(format!(
+                        "{path} was written to just now, so nothing was changed"
+                    ))
+                    .with_hint("wait until the program that writes it is done, and try again"));
+                }
+            }
+            Ok(())
+        };
+        repository.runtime().map(&starts, confirm).map(drop)
+    }
+
+    /// A file that stays leaves no room for a new one below it, or in place of its folder.
+    fn make_way_for(&mut self, kept: &RepoPath) {
+        let changes = &self.changes;
+        let after = changes.partition_point(|change| change.path <= *kept);
+        let below = (after..changes.len()).take_while(|&at| changes[at].path.is_within(kept));
+        let place = |folder| changes.binary_search_by(|it| it.path.cmp(&folder)).ok();
+        for at in below.chain(kept.folders().filter_map(place)) {
+            if self.steps[at] == Step::Write {
+                self.steps[at] = Step::Nothing;
+            }
+        }
+    }
+}
+
+fn file(on_disk: &OnDisk) -> Option<Look> {
+    match on_disk {
+        OnDisk::Present(look) if look.mode != Mode::Folder => Some(*look),
+        _ => None,
+    }
 }
 
 #[derive(Default)]
 struct Findings {
     steps: Vec<Step>,
+    seen: Vec<Option<Look>>,
+    skipped: Vec<RepoPath>,
     obstacles: Vec<(RepoPath, bool)>,
     clashes: Vec<(RepoPath, &'static str)>,
 }
@@ -79,6 +125,7 @@ impl Checker<'_> {
                 if self.overwrite == Overwrite::StoredOrSkip && found.clashes.len() > before.0 {
                     found.clashes.clear();
                     found.obstacles.truncate(before.1);
+                    found.skipped.push(change.path.clone());
                     step = Step::Nothing;
                 }
                 found.steps.push(step);
@@ -106,19 +153,21 @@ impl Checker<'_> {
                 "commit or move these files first, or discard them with `dsv checkout --force`",
             ));
         }
-        let steps = found
-            .iter()
-            .flat_map(|found| &found.steps)
-            .copied()
-            .collect();
-        Ok(Checked {
+        let mut checked = Checked {
             changes,
-            steps,
-            obstacles: found
-                .into_iter()
-                .flat_map(|found| found.obstacles)
-                .collect(),
-        })
+            steps: Vec::new(),
+            obstacles: BTreeSet::new(),
+            seen: Vec::new(),
+        };
+        let mut skipped = Vec::new();
+        for found in found {
+            checked.steps.extend(found.steps);
+            checked.obstacles.extend(found.obstacles);
+            checked.seen.extend(found.seen);
+            skipped.extend(found.skipped);
+        }
+        skipped.iter().for_each(|kept| checked.make_way_for(kept));
+        Ok(checked)
     }
 
     fn examine(
@@ -150,6 +199,10 @@ impl Checker<'_> {
                 );
             }
         }
+        let on_disk = prober.look(path)?;
+        if self.overwrite != Overwrite::Anything {
+            found.seen.push(file(&on_disk));
+        }
         let mut in_the_way = |path: RepoPath, is_folder: bool| match is_folder
             || self.overwrite == Overwrite::Anything
         {
@@ -161,12 +214,16 @@ impl Checker<'_> {
                 .clashes
                 .push((path, "is not committed and is in the way")),
         };
-        let look = match (prober.look(path)?, new) {
+        let look = match (on_disk, new) {
             (OnDisk::Present(look), _) if look.mode != Mode::Folder => look,
             (OnDisk::Present(_), None) if old.is_some_and(|old| old.is_folder()) => {
                 return Ok(Step::Remove);
             }
             (OnDisk::Absent, None) => return Ok(Step::Remove),
+            (OnDisk::Special, None) if is_displaced(path, all) => {
+                in_the_way(path.clone(), false);
+                return Ok(Step::Nothing);
+            }
             (_, None) => return Ok(Step::Nothing),
             (OnDisk::Present(_), Some(new)) if new.is_folder() => return Ok(Step::Nothing),
             (OnDisk::Present(_), Some(_)) => {
@@ -236,6 +293,12 @@ impl Checker<'_> {
     }
 }
 
+/// Whether a path that goes must make room for a new one above or below it.
+fn is_displaced(path: &RepoPath, all: &[Change]) -> bool {
+    let is_near = |other: &RepoPath| other.is_within(path) || path.is_within(other);
+    all.iter().any(|it| it.new.is_some() && is_near(&it.path))
+}
+
 /// The other name under which the file at `path` is listed, on a file system that ignores letter
 /// case or Unicode normalisation.
 pub(super) fn twin(root: &Path, path: &RepoPath) -> Option<RepoPath> {
@@ -245,13 +308,14 @@ pub(super) fn twin(root: &Path, path: &RepoPath) -> Option<RepoPath> {
         .map(|entry| path.parent().join(entry.file_name().as_bytes()))
         .collect();
     let mut prober = Prober::new(root);
-    let wanted = prober
-        .look(path)
-        .ok()
-        .filter(|look| matches!(look, OnDisk::Present(_)) && !listed.contains(path))?;
-    listed
-        .into_iter()
-        .find(|other| prober.look(other).is_ok_and(|look| look == wanted))
+    let wanted = prober.look(path).ok().filter(|_| !listed.contains(path))?;
+    let is_same_file = |other: &&RepoPath| {
+        matches!(wanted, OnDisk::Present(_)) && prober.look(other).is_ok_and(|look| look == wanted)
+    };
+    // Network and FUSE file systems may give one file another inode number under each name.
+    let folded = |path: &RepoPath| String::from_utf8_lossy(&path.0).to_lowercase();
+    let by_case = || listed.iter().find(|other| folded(other) == folded(path));
+    listed.iter().find(is_same_file).or_else(by_case).cloned()
 }
 
 pub(super) fn same_name(path: &RepoPath, twin: &RepoPath) -> Error {

@@ -148,7 +148,8 @@ impl Staged<'_> {
             |_, (path, node)| self.write(path, node, one_by_one, &|bytes| task.advance(bytes)),
         )?;
         match one_by_one {
-            true => folders
+            // The staging folder itself never moves, so its own names need no sync.
+            true => folders[1..]
                 .iter()
                 .try_for_each(|folder| self.repository.home().sync_folder(folder)),
             false => self
