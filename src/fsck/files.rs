@@ -11,6 +11,8 @@ use crate::repository::Repository;
 use crate::runtime::Unit;
 use crate::store::home::{CACHE, OBJECTS, PACKS};
 use crate::store::pack::{PACK_SUFFIX, check_file, describe};
+use crate::store::parity::{self, GUARDED, Guarded};
+use crate::store::salvage::unless_damaged;
 use crate::store::seal::{self, FORMAT_VERSION};
 use crate::store::{Bytes, Pack, loose};
 use crate::worktree::index::{INDEX, Index};
@@ -29,6 +31,10 @@ pub(super) struct Files {
     pub broken_caches: Vec<PathBuf>,
     pub broken_packs: Vec<PathBuf>,
     pub broken_loose: Vec<PathBuf>,
+    /// The packs whose parity file is damaged or missing.
+    pub broken_parity: Vec<PathBuf>,
+    /// `None` if the list of packs with parity is damaged or missing.
+    pub guarded: Option<Guarded>,
 }
 
 impl Files {
@@ -123,6 +129,39 @@ impl Files {
         Ok(())
     }
 
+    /// Parity whose pack is gone is left over from an interrupted repack, and is no damage.
+    pub fn check_parity(&mut self, repository: &Repository) -> Result<()> {
+        let home = repository.home();
+        let mut packs = parity::covered_packs(home)?;
+        self.guarded = match self.note(GUARDED, Guarded::load(home))? {
+            Some(None) if !packs.is_empty() => {
+                self.report(GUARDED, "it is missing");
+                None
+            }
+            loaded => loaded.map(Option::unwrap_or_default),
+        };
+        let listed = self.guarded.iter().flat_map(|guarded| &guarded.packs);
+        packs.extend(listed.map(|name| home.join(PACKS).join(name)));
+        packs.sort();
+        packs.dedup();
+        for pack in packs {
+            let path = parity::beside(&pack);
+            let fault = match Bytes::load(&path)? {
+                None => "it is missing",
+                Some(file) => match unless_damaged(check_file(&path, &file, repository.runtime()))?
+                {
+                    Some(()) => continue,
+                    None => "it fails its checksum",
+                },
+            };
+            if pack.exists() {
+                self.report(&describe(&path), fault);
+                self.broken_parity.push(pack);
+            }
+        }
+        Ok(())
+    }
+
     fn report(&mut self, file: &str, message: impl ToString) {
         let message = message.to_string();
         let named = [format!("cannot read .dsv/{file}: "), format!("{file}: ")];
@@ -138,6 +177,7 @@ impl Files {
                 self.report(file, error);
                 Ok(None)
             }
+            Err(error) if error.to_string().contains(file) => Err(error),
             Err(error) => Err(error.about(format_args!(".dsv/{file}"))),
             Ok(value) => Ok(Some(value)),
         }

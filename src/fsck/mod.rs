@@ -6,6 +6,7 @@
 mod files;
 mod heal;
 mod objects;
+mod parity;
 mod reach;
 mod recover;
 mod repair;
@@ -127,6 +128,7 @@ impl Repository {
         self.store.forget();
         let mut files = Files::check_bookkeeping(self)?;
         files.check_store(self)?;
+        files.check_parity(self)?;
         let objects = Objects::check(self)?;
         let reach = Reach::check(self, &files, &objects)?;
         Ok(Survey {

@@ -9,10 +9,10 @@ use super::{FsckReport, Survey};
 use crate::error::{IoContext, Result};
 use crate::object::Id;
 use crate::repository::Repository;
-use crate::store::home::OBJECTS;
-use crate::store::pack::describe;
+use crate::store::home::{CACHE, LOGS, OBJECTS, PACKS};
+use crate::store::pack::{PACK_SUFFIX, SALVAGED_SUFFIX, describe};
 use crate::store::salvage::{loose_record, unless_damaged};
-use crate::store::{Bytes, Owner, PackWriter, Record, loose};
+use crate::store::{Bytes, Owner, PackWriter, Record, loose, seal};
 
 /// Where damaged files go. dsv never reads or deletes anything there.
 const DAMAGED: &str = "damaged";
@@ -21,23 +21,29 @@ const DAMAGED: &str = "damaged";
 pub(super) struct Repair<'a> {
     pub repository: &'a Repository,
     pub done: Vec<String>,
-    /// The packs that this repair wrote, all of whose records are also in a file set aside.
-    salvaged: Vec<PathBuf>,
 }
 
 impl Repository {
     pub(super) fn repair(&self) -> Result<FsckReport> {
         let _repack = self.home().lock(Owner::Repack, self.runtime())?;
         let _write = self.home().lock(Owner::Writer, self.runtime())?;
+        // Nothing is moved or deleted through a link.
+        for folder in [OBJECTS, PACKS, CACHE, LOGS] {
+            if self.home().join(folder).symlink_metadata().is_ok() {
+                self.home().folder(folder)?;
+            }
+        }
         let mut repair = Repair {
             repository: self,
             done: Vec::new(),
-            salvaged: Vec::new(),
         };
         let mut survey = self.survey()?;
         // One step can open the way for another: a healed tree shows which versions it needs.
         while survey.problems().next().is_some() && repair.step(&survey)? {
             survey = self.survey()?;
+        }
+        if survey.problems().next().is_none() {
+            repair.vouch_for_packs()?;
         }
         Ok(survey.report(repair.done))
     }
@@ -46,12 +52,14 @@ impl Repository {
 impl Repair<'_> {
     /// Does the first thing that helps. False means that nothing does.
     fn step(&mut self, survey: &Survey) -> Result<bool> {
-        Ok(self.salvage_packs(&survey.files)?
+        Ok(self.mend_packs(survey)?
+            || self.salvage_packs(&survey.files)?
             || self.reseal_loose(&survey.files)?
             || self.mend_state(survey)?
             || self.heal(survey)?
             || self.mend_index(&survey.files)?
             || self.drop_bad_copies(survey)?
+            || self.renew_parity(&survey.files)?
             || self.clear_caches(&survey.files)?)
     }
 
@@ -72,16 +80,14 @@ impl Repair<'_> {
             };
             let records = store.salvage(&file)?;
             let count = records.len();
-            let new = self.write_pack(records.into_iter().map(Ok))?;
+            let new = self.write_pack(path, records.into_iter().map(Ok))?;
             store.forget();
-            self.salvaged.extend(new.clone());
             replaced.push((path, new, count));
         }
         for (path, new, count) in replaced {
             let name = describe(path);
             // With the same checksum for a name, the new pack is the old one as it was written.
             helped |= if new.as_ref() == Some(path) {
-                self.salvaged.retain(|salvaged| salvaged != path);
                 self.did(format!("rebuilt the index of {name}"))
             } else {
                 let aside = self.set_aside(path)?;
@@ -141,10 +147,10 @@ impl Repair<'_> {
             let kept = (0..pack.index.count).filter(|ordinal| bad.binary_search(ordinal).is_err());
             let stored = kept.map(|ordinal| store.stored_in(pack, ordinal));
             let readable = stored.filter_map(|copy| unless_damaged(copy).transpose());
-            let new = self.write_pack(readable.map(|copy| copy.map(|it| (it.id, it.record))))?;
+            self.write_pack(path, readable.map(|copy| copy.map(|it| (it.id, it.record))))?;
             let dropped = format!("dropped {} bad records from {}", bad.len(), describe(path));
-            helped |= if self.salvaged.contains(path) {
-                self.salvaged.extend(new);
+            // All that a salvaged pack holds is also in a file that was set aside.
+            helped |= if pack.is_salvaged() {
                 store.home.remove(path)?;
                 self.did(dropped)
             } else {
@@ -164,9 +170,22 @@ impl Repair<'_> {
         Ok(helped)
     }
 
-    /// Publishes a pack, unless there are no records.
+    /// Once a check has found nothing, salvaged packs are as good as any.
+    fn vouch_for_packs(&self) -> Result<()> {
+        let store = &self.repository.store;
+        for pack in store.packs()?.open.iter().filter(|pack| pack.is_salvaged()) {
+            let folder = store.home.folder(PACKS)?;
+            let plain = folder.join(seal::hex(&pack.index.checksum) + PACK_SUFFIX);
+            (store.home.disk.rename(&pack.path, &plain)).cannot("move", &pack.path)?;
+            store.home.sync_folder(&folder)?;
+        }
+        Ok(())
+    }
+
+    /// Publishes what is to replace the pack `old`, unless there are no records.
     fn write_pack(
         &self,
+        old: &Path,
         records: impl Iterator<Item = Result<(Id, Record)>>,
     ) -> Result<Option<PathBuf>> {
         let home = self.repository.home();
@@ -177,9 +196,14 @@ impl Repair<'_> {
             writer.push(id, &record)?;
             is_empty = false;
         }
-        (!is_empty)
-            .then(|| writer.finish()?.publish(home))
-            .transpose()
+        if is_empty {
+            return Ok(None);
+        }
+        let mut pack = writer.finish()?;
+        if !old.ends_with(&pack.name) {
+            pack.name = pack.name.replace(PACK_SUFFIX, SALVAGED_SUFFIX);
+        }
+        pack.publish(home).map(Some)
     }
 
     /// Moves a file to a new name under `damaged/`, and gives that name.

@@ -31,7 +31,7 @@ use crate::object::IdSet;
 use crate::plan::Bound;
 use crate::repository::{Repository, Writer};
 use crate::runtime::Runtime;
-use crate::store::{Encoder, NewPack, Owner, PackWriter, Store};
+use crate::store::{Encoder, NewPack, Owner, PackWriter, Store, parity};
 use candidates::History;
 use graph::{Graph, View};
 use layout::Metadata;
@@ -58,11 +58,6 @@ impl Repository {
     }
 }
 
-/// The store's real bytes when it is one pack of this length.
-fn store_bytes(pack: u64, _options: &RepackOptions) -> u64 {
-    pack
-}
-
 /// Cuts a list into runs: few enough that neighbours stay on one thread and share cached bases,
 /// and enough of them to keep all threads busy.
 fn chunks<'a, T>(items: &'a [T], runtime: &Runtime) -> Vec<&'a [T]> {
@@ -77,11 +72,14 @@ struct Repack<'a> {
     options: &'a RepackOptions,
     snapshot: Snapshot,
     survey: Survey,
+    /// In percent of the new pack.
+    parity: u8,
 }
 
 impl<'a> Repack<'a> {
     fn begin(repository: &'a Repository, options: &'a RepackOptions) -> Result<Self> {
         options.matcher()?;
+        let parity = parity::percent(repository.home(), options.parity)?;
         let (snapshot, index) = Snapshot::take(repository)?;
         let weights = options
             .weights
@@ -94,6 +92,7 @@ impl<'a> Repack<'a> {
             options,
             snapshot,
             survey,
+            parity,
         })
     }
 
@@ -188,6 +187,7 @@ impl<'a> Repack<'a> {
             options,
             reuse: scope.reuse,
             overhead: 0,
+            parity: self.parity,
         };
         let (found, least_storage) = search.run(memo.slack)?;
         let outcome = RepackOutcome {
@@ -240,8 +240,11 @@ impl<'a> Repack<'a> {
             );
         }
 
+        repository.store.guard(pack.as_mut(), self.parity)?;
+
         let mut writer = writer.take().map_or_else(|| repository.write_as_is(), Ok)?;
         self.snapshot.swap(&mut writer, pack)?;
+        repository.store.sweep_parity()?;
         memo.save(repository.home());
         Ok(outcome)
     }
@@ -333,6 +336,7 @@ impl<'a> Repack<'a> {
                 RepackOptions {
                     dry_run: false,
                     full: false,
+                    parity: Some(self.parity),
                     ..self.options.clone()
                 }
             ),

@@ -61,6 +61,9 @@ pub struct RepackOptions {
     pub delta: DeltaEngine,
     /// The compressor. By default, the setting `core.compress`.
     pub compression: Option<Compression>,
+    /// Add this many percent of parity, with which `fsck` undoes damage. It counts as storage.
+    /// By default as much as the last repack added; 0 removes it.
+    pub parity: Option<u8>,
     /// Measure and encode everything again, whatever an earlier repack left.
     pub full: bool,
     /// Plan and report, but leave the store alone.

@@ -3,11 +3,12 @@
 //! The planner works on estimates. What it picks is encoded, which makes those costs exact and
 //! corrects the estimates of their kin, and it plans again until an exact plan meets the goal.
 
+use super::Totals;
 use super::graph::{Graph, View};
 use super::layout::{Choice, Metadata};
-use super::{Totals, store_bytes};
 use crate::error::{Error, ErrorKind, Result};
 use crate::plan::{self, Algorithm, Bound, Goal, Measure, Objective, PlanError};
+use crate::store::parity::{pack_bytes, store_bytes};
 use crate::store::{Encoder, PackWriter};
 use crate::text::size;
 
@@ -24,6 +25,8 @@ pub(super) struct Search<'a> {
     pub reuse: bool,
     /// The store's bytes beyond the chosen edges': indexes, commits and trees.
     pub overhead: u128,
+    /// In percent of the pack, on top of all that.
+    pub parity: u8,
 }
 
 /// A plan whose every edge is encoded.
@@ -213,8 +216,9 @@ impl Search<'_> {
             aim.bounds[0] = aim.bounds[0].map(|budget| {
                 budget.saturating_sub(u128::from(real.saturating_sub(totals.storage)) / 2)
             });
-            self.overhead =
-                (self.overhead + u128::from(real)).saturating_sub(totals.storage.into());
+            let [real_pack, estimated_pack] =
+                [real, totals.storage].map(|bytes| pack_bytes(bytes.into(), self.parity));
+            self.overhead = (self.overhead + real_pack).saturating_sub(estimated_pack);
             totals.storage = real;
             if limits.hold_for(&totals) {
                 let close = |(exact, expected): (u128, u128)| {
@@ -248,8 +252,9 @@ impl Search<'_> {
     ) -> Result<Option<Choice>> {
         self.encoder.store.runtime.check_interrupt()?;
         let mut goal = Goal::least(limits.minimize);
-        goal.storage =
-            limits.bounds[0].map(|budget| Bound::Absolute(budget.saturating_sub(self.overhead)));
+        goal.storage = limits.bounds[0].map(|budget| {
+            Bound::Absolute(pack_bytes(budget, self.parity).saturating_sub(self.overhead))
+        });
         (goal.sum_recreation, goal.max_recreation) = (
             limits.bounds[1].map(Bound::Absolute),
             limits.bounds[2].map(Bound::Absolute),
@@ -328,6 +333,7 @@ impl Search<'_> {
             totals.storage = totals.storage.saturating_add(cost.storage);
             totals.count(&graph.nodes[edge.node], chains[edge.node as usize]);
         }
+        totals.storage = store_bytes(totals.storage, self.parity);
         totals
     }
 
@@ -337,7 +343,7 @@ impl Search<'_> {
         Ok(if counter.is_empty() {
             0
         } else {
-            store_bytes(counter.size()?, self.options)
+            store_bytes(counter.size()?, self.parity)
         })
     }
 }

@@ -15,6 +15,7 @@ use crate::history::state::State;
 use crate::object::{Id, IdSet};
 use crate::repository::{Repository, Writer};
 use crate::runtime::Unit;
+use crate::store::home::{OBJECTS, PACKS};
 use crate::store::pack::check_file;
 use crate::store::{
     Bytes, NewPack, Owner, Pack, PackWriter, Source, Store, faulty_encoding, loose,
@@ -63,7 +64,8 @@ impl Snapshot {
                 passes(check_file(&path, &bytes, &store.runtime))
             })
         })?;
-        Ok(packs.into_iter().chain(loose).all(|intact| intact))
+        let is_vouched = !self.packs.iter().any(|pack| pack.is_salvaged());
+        Ok(is_vouched && packs.into_iter().chain(loose).all(|intact| intact))
     }
 
     fn files(&self, store: &Store) -> impl Iterator<Item = PathBuf> {
@@ -96,6 +98,8 @@ impl Snapshot {
         let mut kept: Vec<NewPack> = pack.into_iter().collect();
         let new = kept.first_mut().map(NewPack::open).transpose()?;
         kept.extend(self.carry(store, roots, new.as_ref())?);
+        // Nothing is deleted through a link.
+        let folders = [store.home.folder(OBJECTS)?, store.home.folder(PACKS)?];
         writer.expire_log(repository.config()?.reflog_horizon()?)?;
         // From here on the work is quick and is finished even after Ctrl-C.
         let kept = kept
@@ -105,8 +109,8 @@ impl Snapshot {
         self.files(store)
             .filter(|path| !kept.contains(path))
             .try_for_each(|path| store.home.remove(&path))?;
-        for folder in [crate::store::home::OBJECTS, crate::store::home::PACKS] {
-            store.home.sync_folder(&store.home.folder(folder)?)?;
+        for folder in folders {
+            store.home.sync_folder(&folder)?;
         }
         store.forget();
         Ok(())

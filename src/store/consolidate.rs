@@ -22,6 +22,7 @@ impl Store {
             return Ok(());
         };
         let mut packs = self.refresh()?.open.clone();
+        packs.retain(|pack| !pack.is_salvaged() && !super::parity::beside(&pack.path).exists());
         packs.sort_by_key(|pack| pack.bytes.len());
         let mut writer = PackWriter::new(&self.home, Owner::Writer)?;
         let (mut joined, mut bytes, mut objects) = (Vec::new(), 0, 0);

@@ -18,6 +18,7 @@ pub(crate) mod home;
 pub(crate) mod loose;
 pub(crate) mod pack;
 mod pack_writer;
+pub(crate) mod parity;
 mod rebuild;
 pub(crate) mod record;
 pub(crate) mod salvage;

@@ -18,6 +18,8 @@ use crate::runtime::Runtime;
 
 pub(crate) const PACK_MAGIC: &Magic = b"DSVP";
 pub(crate) const PACK_SUFFIX: &str = ".pack";
+/// Ends the name of a pack that a repair wrote, whose checksum does not vouch for its records.
+pub(crate) const SALVAGED_SUFFIX: &str = ".salvaged.pack";
 /// The index's offset, the number of objects and the checksum.
 pub(crate) const FOOTER_LEN: usize = 8 + 4 + CHECKSUM_LEN;
 
@@ -193,6 +195,11 @@ impl Pack {
             bytes,
             index,
         })
+    }
+
+    pub fn is_salvaged(&self) -> bool {
+        let name = self.path.as_os_str().as_encoded_bytes();
+        name.ends_with(SALVAGED_SUFFIX.as_bytes())
     }
 
     pub(super) fn stored(&self, ordinal: usize, bundles: &BundleCache) -> Result<Stored> {

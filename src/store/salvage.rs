@@ -78,7 +78,10 @@ impl Store {
                 naming.run()?;
                 for slot in &layout.slots {
                     for (ordinal, record) in slot.1.clone().zip(naming.records(slot)) {
-                        let key = |id| (id, slot.0.clone(), record.header.base());
+                        // The bytes of a bundle's member depend on the ids that were put into it.
+                        let member =
+                            (pack[slot.0.start] == BUNDLE_TAG).then(|| Id::of(&record.body));
+                        let key = |id| (id, slot.0.clone(), record.header.base(), member);
                         if let Some(id) = naming.ids[ordinal].filter(|&id| seen.insert(key(id))) {
                             records.push((id, record));
                         }
@@ -199,7 +202,8 @@ impl<'a> Naming<'a> {
                     self.store.runtime.check_interrupt()?;
                     if let Some(id) = unless_damaged(self.hash(&record))? {
                         learnt |= !std::mem::replace(&mut hashed[ordinal], true);
-                        self.name(ordinal, id);
+                        self.ids[ordinal] = Some(self.choose(ordinal, id));
+                        self.disagreed |= self.ids[ordinal] != Some(id);
                     }
                     if let Some(id) = self.ids[ordinal] {
                         self.found.insert(id, unplaced(id, record));
@@ -212,12 +216,11 @@ impl<'a> Naming<'a> {
         }
     }
 
-    fn name(&mut self, ordinal: usize, hashed: Id) {
-        let listed = self.layout.listed.get(ordinal);
-        let disagrees = listed.is_some_and(|&listed| !is_remnant(listed, hashed));
-        self.disagreed |= disagrees;
-        if !(disagrees && self.trusts_table) {
-            self.ids[ordinal] = Some(hashed);
+    /// The id to give an object whose contents hash to `hashed`.
+    fn choose(&self, ordinal: usize, hashed: Id) -> Id {
+        match self.layout.listed.get(ordinal) {
+            Some(&listed) if self.trusts_table && !is_remnant(listed, hashed) => listed,
+            _ => hashed,
         }
     }
 
@@ -229,8 +232,7 @@ impl<'a> Naming<'a> {
             return parse(&bytes, earlier).into_iter().collect();
         }
         let id_at = |at: usize, members: &[Bytes]| match at.checked_sub(ordinals.start) {
-            Some(_) if self.trusts_table && self.ids.get(at)?.is_some() => self.ids[at],
-            Some(member) => Some(Id::of(members.get(member)?)),
+            Some(member) => Some(self.choose(at, Id::of(members.get(member)?))),
             // One unknown id spoils the members that hold it, but not the others.
             None => self.ids[at].or(Some(NO_ID)),
         };

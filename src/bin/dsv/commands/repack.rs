@@ -35,6 +35,9 @@ pub struct Args {
     /// The compressor [default: the setting core.compress, or zstd]
     #[arg(long, value_name = "NAME", value_parser = ["zstd", "deflate", "none"])]
     compress: Option<String>,
+    /// Add parity with which `fsck --repair` undoes damage; 0 removes it [default: as last time]
+    #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
+    parity: Option<u8>,
     /// Measure and encode everything again
     #[arg(long)]
     full: bool,
@@ -104,6 +107,11 @@ pub fn parse_saved(goal: &str) -> dsv::Result<GoalArgs> {
     })
 }
 
+fn parse_percent(text: &str) -> Result<u8, &'static str> {
+    let percent = text.trim_end_matches('%').trim().parse().ok();
+    (percent.filter(|&percent| percent <= 100)).ok_or("give a whole number from 0 to 100")
+}
+
 pub fn run(args: Args, session: &mut Session) -> Outcome {
     let repository = session.open_to_write()?;
     let mut options = options_for(&args.goal, &repository)?;
@@ -111,6 +119,7 @@ pub fn run(args: Args, session: &mut Session) -> Outcome {
     (options.full, options.dry_run, options.frontier) =
         (args.full, args.dry_run || args.frontier, args.frontier);
     (options.weights, options.keep_graph) = (args.weights, args.dump_graph.is_some());
+    options.parity = args.parity;
     options.delta = if args.delta == "xdelta3" {
         DeltaEngine::Xdelta3
     } else {

@@ -1,0 +1,341 @@
+//! Parity: Reed-Solomon shards in a file beside a pack, from which damage to the pack is undone.
+//!
+//! The pack is cut into shards, and those into stripes that are coded one at a time. A short hash
+//! of each shard tells which ones are damaged. `.dsv/parity` lists the packs that should have such
+//! a file, so that a missing one is noticed.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use reed_solomon_simd::{ReedSolomonDecoder, ReedSolomonEncoder};
+
+use super::home::{Home, Owner, PACKS, TempFile};
+use super::pack::PACK_SUFFIX;
+use super::seal::{self, CHECKSUM_LEN, HEADER_LEN, Magic};
+use super::{Bytes, NewPack, Store};
+use crate::error::{Error, ErrorKind, Result};
+use crate::object::{decode_from, encode_into};
+
+pub(crate) const GUARDED: &str = "parity";
+const GUARDED_MAGIC: &Magic = b"DSVG";
+const MAGIC: &Magic = b"DSVE";
+const SUFFIX: &str = ".parity";
+/// The pack's length and the percentage, sealed. It opens the file, and closes it again.
+const LABEL_LEN: usize = HEADER_LEN + 8 + 1 + CHECKSUM_LEN;
+const HASH_LEN: usize = 4;
+/// A lost block of this size is always covered, however small the pack.
+const BLOCK: usize = 4096;
+const MAX_STRIPE_SHARDS: usize = 2048;
+
+/// How a pack is cut, which follows from its length and the percentage alone.
+#[derive(Clone, Copy)]
+struct Geometry {
+    len: usize,
+    percent: u8,
+    shard: usize,
+    stripes: usize,
+    /// The shards of one stripe: of the pack, and of parity.
+    originals: usize,
+    spares: usize,
+}
+
+impl Geometry {
+    /// A small pack gets small shards, since each flipped bit uses up one shard of parity.
+    fn new(len: usize, percent: u8) -> Self {
+        let shard = (len / 1024).clamp(256, BLOCK).next_power_of_two();
+        let shards = len.div_ceil(shard).max(1);
+        let stripes = shards.div_ceil(MAX_STRIPE_SHARDS);
+        let originals = shards.div_ceil(stripes);
+        let least = (BLOCK / shard + 2).min(originals);
+        Self {
+            len,
+            percent,
+            shard,
+            stripes,
+            originals,
+            spares: (originals * usize::from(percent)).div_ceil(100).max(least),
+        }
+    }
+
+    /// From whichever label is intact.
+    fn of(parity: &[u8]) -> Option<Self> {
+        let last = parity.len().saturating_sub(LABEL_LEN + CHECKSUM_LEN);
+        [0, last].into_iter().find_map(|at| {
+            let label = seal::unseal(MAGIC, parity.get(at..at + LABEL_LEN)?).ok()?;
+            let (len, percent) = label.split_first_chunk()?;
+            let len = usize::try_from(u64::from_le_bytes(*len)).ok()?;
+            // Even a truncated file must be in some proportion to the length that it claims.
+            let is_plausible = (1..=100).contains(&percent[0]) && len / 1024 <= parity.len();
+            is_plausible.then(|| Self::new(len, percent[0]))
+        })
+    }
+
+    fn label(&self) -> Vec<u8> {
+        seal::seal(MAGIC, |out| {
+            out.extend((self.len as u64).to_le_bytes());
+            out.push(self.percent);
+        })
+    }
+
+    /// A stripe takes the hashes of all its shards, then its shards of parity.
+    fn stripe_len(&self) -> usize {
+        (self.originals + self.spares) * HASH_LEN + self.spares * self.shard
+    }
+
+    fn span(&self, stripe: usize) -> Range<usize> {
+        let len = self.originals * self.shard;
+        (stripe * len).min(self.len)..((stripe + 1) * len).min(self.len)
+    }
+
+    fn read_stripe(&self, pack: &Bytes, stripe: usize) -> Vec<u8> {
+        padded(pack, self.span(stripe), self.originals * self.shard)
+    }
+}
+
+/// What `file` has of `range`, filled up with zeros to `len` bytes.
+fn padded(file: &Bytes, range: Range<usize>, len: usize) -> Vec<u8> {
+    let part = file.slice(range.start.min(file.len())..range.end.min(file.len()));
+    let mut bytes = part.to_vec();
+    part.release();
+    bytes.resize(len, 0);
+    bytes
+}
+
+fn hash(shard: &[u8]) -> [u8; HASH_LEN] {
+    (twox_hash::XxHash3_64::oneshot(shard) as u32).to_le_bytes()
+}
+
+fn refused(cause: reed_solomon_simd::Error) -> Error {
+    Error::new(ErrorKind::Io, format!("cannot compute parity: {cause}"))
+}
+
+/// The bytes that a pack and its parity take together.
+pub(crate) fn store_bytes(pack: u64, percent: u8) -> u64 {
+    if percent == 0 {
+        return pack;
+    }
+    let geometry = Geometry::new(pack as usize, percent);
+    let stripes = geometry.stripes.saturating_mul(geometry.stripe_len()) as u64;
+    (pack.saturating_add(stripes)).saturating_add((2 * LABEL_LEN + CHECKSUM_LEN) as u64)
+}
+
+/// About the longest pack that takes at most `total` bytes with its parity.
+pub(crate) fn pack_bytes(total: u128, percent: u8) -> u128 {
+    let Some(total) = u64::try_from(total).ok().filter(|_| percent > 0) else {
+        return total;
+    };
+    let grow = |pack: u64, bit: u32| match store_bytes(pack | 1 << bit, percent) <= total {
+        true => pack | 1 << bit,
+        false => pack,
+    };
+    (0..u64::BITS).rev().fold(0, grow).into()
+}
+
+/// The percentage that was asked for, or else the one of the last repack.
+pub(crate) fn percent(home: &Home, asked: Option<u8>) -> Result<u8> {
+    let kept = Guarded::load(home)?.unwrap_or_default().percent;
+    match asked.unwrap_or(kept) {
+        percent @ 0..=100 => Ok(percent),
+        percent => Err(Error::invalid(format!("{percent}% is too much parity"))
+            .with_hint("ask for 100% at most")),
+    }
+}
+
+pub(crate) fn beside(pack: &Path) -> PathBuf {
+    pack.with_extension(&SUFFIX[1..])
+}
+
+/// The packs that have a parity file, whether or not they are there themselves.
+pub(crate) fn covered_packs(home: &Home) -> Result<Vec<PathBuf>> {
+    let names = home.list(PACKS)?;
+    let stems = names.iter().filter_map(|name| name.strip_suffix(SUFFIX));
+    let pack = |stem: &str| home.join(PACKS).join(stem.to_owned() + PACK_SUFFIX);
+    Ok(stems.map(pack).collect())
+}
+
+/// The percentage that a parity file was made with.
+pub(crate) fn percent_of(parity: &[u8]) -> Option<u8> {
+    Geometry::of(parity).map(|geometry| geometry.percent)
+}
+
+/// `.dsv/parity`.
+#[derive(Clone, Default, PartialEq, bincode::Encode, bincode::Decode)]
+pub(crate) struct Guarded {
+    /// What the next repack uses unless it is told otherwise.
+    pub percent: u8,
+    /// Each of these packs that exists has a parity file.
+    pub packs: Vec<String>,
+}
+
+impl Guarded {
+    /// `None` if parity was never asked for.
+    pub fn load(home: &Home) -> Result<Option<Self>> {
+        let file = Bytes::load(&home.join(GUARDED))?;
+        let loaded = file.map(|file| Self::decode(&file)).transpose();
+        loaded.map_err(|error| error.about("cannot read .dsv/parity"))
+    }
+
+    pub fn decode(file: &[u8]) -> Result<Self> {
+        let guarded: Self = decode_from(&mut seal::unseal(GUARDED_MAGIC, file)?)?;
+        let is_plain = |name: &String| name.ends_with(PACK_SUFFIX) && !name.contains(['/', '\0']);
+        match guarded.percent <= 100 && guarded.packs.iter().all(is_plain) {
+            true => Ok(guarded),
+            false => Err(Error::damaged("its encoding is malformed")),
+        }
+    }
+
+    /// The caller holds the repack lock.
+    pub fn save(&self, home: &Home) -> Result<()> {
+        let file = seal::seal(GUARDED_MAGIC, |out| encode_into(self, out));
+        home.replace(Owner::Repack, &home.join(GUARDED), &file)
+    }
+}
+
+/// A pack as parity has mended it, still under `tmp/`.
+pub(crate) struct Mended {
+    pub file: TempFile,
+    /// How many shards were put right.
+    pub shards: usize,
+    /// Whether it now passes its checksum.
+    pub is_whole: bool,
+}
+
+impl Store {
+    /// Writes the parity of `pack` under `tmp/`. The caller holds the repack lock.
+    pub fn make_parity(&self, pack: &Bytes, percent: u8) -> Result<TempFile> {
+        let geometry = Geometry::new(pack.len(), percent);
+        let (mut file, mut hasher) = (self.home.temp_file(Owner::Repack)?, blake3::Hasher::new());
+        let mut write = |bytes: &[u8]| {
+            hasher.update(bytes);
+            file.write(bytes)
+        };
+        let mut encoder =
+            ReedSolomonEncoder::new(geometry.originals, geometry.spares, geometry.shard)
+                .map_err(refused)?;
+        write(&geometry.label())?;
+        for stripe in 0..geometry.stripes {
+            self.runtime.check_interrupt()?;
+            for shard in geometry.read_stripe(pack, stripe).chunks(geometry.shard) {
+                write(&hash(shard))?;
+                encoder.add_original_shard(shard).map_err(refused)?;
+            }
+            let spares = encoder.encode().map_err(refused)?;
+            (spares.recovery_iter()).try_for_each(|shard| write(&hash(shard)))?;
+            spares.recovery_iter().try_for_each(&mut write)?;
+        }
+        write(&geometry.label())?;
+        file.write(&seal::checksum(hasher.finalize()))?;
+        file.sync()?;
+        Ok(file)
+    }
+
+    /// Gives the pack that a repack is about to publish its parity, unless `percent` is 0.
+    pub fn guard(&self, pack: Option<&mut NewPack>, percent: u8) -> Result<()> {
+        let name = &*pack
+            .as_ref()
+            .map_or_else(String::new, |pack| pack.name.clone());
+        let make = |pack: &mut NewPack| self.make_parity(&pack.open()?.bytes, percent);
+        let parity = pack.filter(|_| percent > 0).map(make).transpose()?;
+        let (home, known) = (&self.home, Guarded::load(&self.home)?);
+        let mut guarded = known.clone().unwrap_or_default();
+        let stays = |old: &String| old != name && home.join(PACKS).join(old).exists();
+        guarded.packs.retain(stays);
+        guarded.percent = percent;
+        if let Some(parity) = parity {
+            // A parity file with no list at all would mean that the list was lost.
+            if known.is_none() {
+                guarded.save(home)?;
+            }
+            let folder = home.folder(PACKS)?;
+            parity.publish(&beside(&folder.join(name)))?;
+            home.sync_folder(&folder)?;
+            guarded.packs.push(name.into());
+        }
+        match guarded == known.unwrap_or_default() {
+            true => Ok(()),
+            false => guarded.save(home),
+        }
+    }
+
+    /// Removes the parity files that are not wanted. The removal of their packs must be durable.
+    pub fn sweep_parity(&self) -> Result<()> {
+        let (home, mut removed) = (&self.home, false);
+        let guarded = Guarded::load(home)?.unwrap_or_default();
+        for pack in covered_packs(home)? {
+            if !pack.exists() || !guarded.packs.iter().any(|name| pack.ends_with(name)) {
+                home.remove(&beside(&pack))?;
+                removed = true;
+            }
+        }
+        match removed {
+            true => home.sync_folder(&home.join(PACKS)),
+            false => Ok(()),
+        }
+    }
+
+    /// Puts right every stripe that has enough shards left. Either file may be damaged or cut
+    /// short. `None` means that `parity` is of no use at all.
+    pub fn mend(&self, pack: &Bytes, parity: &Bytes) -> Result<Option<Mended>> {
+        let Some(geometry) = Geometry::of(parity) else {
+            return Ok(None);
+        };
+        let (mut file, mut shards) = (self.home.temp_file(Owner::Repack)?, 0);
+        for stripe in 0..geometry.stripes {
+            self.runtime.check_interrupt()?;
+            let (start, len) = (
+                LABEL_LEN + stripe * geometry.stripe_len(),
+                geometry.stripe_len(),
+            );
+            let mut bytes = geometry.read_stripe(pack, stripe);
+            shards += mend_stripe(
+                &geometry,
+                &mut bytes,
+                &padded(parity, start..start + len, len),
+            )?;
+            file.write(&bytes[..geometry.span(stripe).len()])?;
+        }
+        let path = file.flush()?.to_owned();
+        let written = Bytes::load(&path)?.unwrap_or_else(|| Vec::new().into());
+        let checked = super::pack::check_file(&path, &written, &self.runtime);
+        Ok(Some(Mended {
+            file,
+            shards,
+            is_whole: super::salvage::unless_damaged(checked)?.is_some(),
+        }))
+    }
+}
+
+/// Returns how many shards of `bytes` it changed.
+fn mend_stripe(geometry: &Geometry, bytes: &mut [u8], parity: &[u8]) -> Result<usize> {
+    let Geometry {
+        shard,
+        originals,
+        spares,
+        ..
+    } = *geometry;
+    let (hashes, recovery) = parity.split_at((originals + spares) * HASH_LEN);
+    let all = bytes.chunks(shard).chain(recovery.chunks(shard));
+    let checked = all.zip(hashes.chunks(HASH_LEN)).enumerate();
+    let intact: Vec<_> = checked
+        .filter(|(_, (shard, stated))| hash(shard) == *stated)
+        .map(|(at, (shard, _))| (at, shard))
+        .collect();
+    if intact.len() < originals || intact[originals - 1].0 < originals {
+        return Ok(0);
+    }
+    let mut decoder = ReedSolomonDecoder::new(originals, spares, shard).map_err(refused)?;
+    for (at, shard) in intact {
+        match at.checked_sub(originals) {
+            None => decoder.add_original_shard(at, shard),
+            Some(spare) => decoder.add_recovery_shard(spare, shard),
+        }
+        .map_err(refused)?;
+    }
+    let mut changed = 0;
+    for (at, restored) in decoder.decode().map_err(refused)?.restored_original_iter() {
+        let place = &mut bytes[at * shard..][..shard];
+        changed += usize::from(place != restored);
+        place.copy_from_slice(restored);
+    }
+    Ok(changed)
+}
