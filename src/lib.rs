@@ -40,6 +40,8 @@ mod content;
 mod delta;
 mod error;
 mod fsck;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 pub mod generate;
 mod history;
 mod import;
@@ -49,6 +51,8 @@ mod remote;
 mod repack;
 mod repository;
 mod runtime;
+#[cfg(test)]
+mod safety;
 mod store;
 pub mod text;
 mod worktree;

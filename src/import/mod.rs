@@ -5,6 +5,6 @@
 pub(crate) mod copies;
 pub(crate) mod git;
 mod git_command;
-mod lfs;
+pub(crate) mod lfs;
 mod replay;
-mod stream;
+pub(crate) mod stream;

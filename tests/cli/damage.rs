@@ -184,3 +184,51 @@ fn what_is_left_of_a_dead_commit_is_no_damage_and_gets_no_ref() {
     }
     sandbox.ok(&["fsck"]);
 }
+
+#[test]
+fn parity_fits_the_budget_and_undoes_a_lost_block() {
+    let sandbox = Sandbox::new();
+    for count in [3000, 3050, 3100] {
+        sandbox.write("a.csv", rows(1, count).concat());
+        sandbox.commit("grow");
+    }
+    sandbox.fails(2, &["repack", "--parity", "101"]);
+    let bare = sandbox.json(&["repack", "--min-storage"])["storage"]
+        .as_u64()
+        .unwrap();
+    sandbox.fails(
+        1,
+        &[
+            "repack",
+            "--parity",
+            "50",
+            "--storage-budget",
+            &(bare * 5 / 4).to_string(),
+        ],
+    );
+    let budget = bare * 7 / 2;
+    sandbox.ok(&[
+        "repack",
+        "--parity",
+        "50%",
+        "--storage-budget",
+        &budget.to_string(),
+    ]);
+    assert!((bare * 3 / 2..=budget).contains(&sandbox.store_bytes()));
+    assert_eq!(sandbox.json(&["stats"])["storage"], sandbox.store_bytes());
+
+    fs::remove_file(sandbox.path("a.csv")).unwrap();
+    let pack = sandbox.store_files().remove(0);
+    let mut bytes = fs::read(&pack).unwrap();
+    bytes[4096..8192].fill(0);
+    fs::write(&pack, bytes).unwrap();
+    flip(&pack, |len| len - 1);
+    sandbox.fails(1, &["fsck"]);
+    sandbox.fails(1, &["repack"]);
+    assert!(
+        sandbox
+            .ok(&["fsck", "--repair"])
+            .contains("from its parity")
+    );
+    assert_eq!(sandbox.ok(&["cat", "HEAD~2:a.csv"]), rows(1, 3000).concat());
+}

@@ -1,5 +1,6 @@
 //! Tests through the real binary and real files. They share one executable, to link only once.
 
+mod concurrency;
 mod damage;
 mod diff;
 mod generate;
@@ -10,4 +11,6 @@ mod remote;
 mod repack;
 mod report;
 mod sandbox;
+mod scale;
+mod scenarios;
 mod versions;
