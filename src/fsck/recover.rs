@@ -89,11 +89,16 @@ impl Repair<'_> {
         };
         let paths = repository.paths(tree.unwrap_or_else(Tree::empty_id), &[]);
         let paths = unless_damaged(paths)?.into_iter().flatten();
+        // In a lazy clone an absent file was probably never written, and must not count as deleted.
+        let stat = match repository.store.is_lazy()? {
+            true => Stat::LEFT_OUT,
+            false => Stat::default(),
+        };
         let mut index = Index::default();
         index.apply(
             paths
                 .filter(|change| !state.is_side_file(&change.path))
-                .map(|change| (change.path, change.new.map(|node| (node, Stat::default())))),
+                .map(|change| (change.path, change.new.map(|node| (node, stat)))),
         );
         self.copy_aside(&home.join(INDEX))?;
         index.save(home)?;

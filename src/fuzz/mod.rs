@@ -16,6 +16,7 @@ use crate::history::state::State;
 use crate::import::{lfs, stream};
 use crate::object::{Commit, Id, Tree};
 use crate::plan::{self, Bound, CostGraph, Goal};
+use crate::remote::fuzz::run as remote;
 use crate::runtime::Runtime;
 use crate::store::parity::Guarded;
 use crate::store::{Bytes, Home, Pack, RealDisk, Store, loose, salvage, seal};
@@ -62,7 +63,8 @@ targets!(
     graph,
     settings,
     fast_export,
-    tables
+    tables,
+    remote
 );
 
 /// Parts the inputs of targets that take several.

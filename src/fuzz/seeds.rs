@@ -7,7 +7,7 @@ use crate::history::state::{Merge, Pending, State};
 use crate::object::{Commit, Id, Mode, Node, RepoPath, Tree, encode_into};
 use crate::store::parity::Guarded;
 use crate::store::seal::{CHECKSUM_LEN, HEADER_LEN};
-use crate::store::{Base, Bytes, Encoder, Kind, Owner, PackWriter, Record, Store};
+use crate::store::{Base, Bytes, Encoder, Kind, Owner, Pack, PackWriter, Record, Store};
 
 type Seeds = Vec<Vec<u8>>;
 
@@ -159,6 +159,11 @@ pub fn pack() -> Seeds {
         writer.finish().unwrap().open().unwrap().bytes.to_vec()
     };
     with_store(|store| vec![pack(store, 2), pack(store, 7)])
+}
+
+pub fn remote() -> Seeds {
+    let pack = Pack::new("seed.pack".as_ref(), pack().remove(1).into()).unwrap();
+    with_store(|store| crate::remote::fuzz::seeds(store, &pack))
 }
 
 pub fn parity() -> Seeds {

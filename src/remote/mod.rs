@@ -9,6 +9,8 @@ mod backend;
 mod catalog;
 mod clone;
 mod fetch;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 pub(crate) mod lazy;
 mod link;
 mod manifest;
