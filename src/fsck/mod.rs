@@ -4,6 +4,7 @@
 //! moves damaged files to `.dsv/damaged/`, so it can be interrupted and cannot make things worse.
 
 mod files;
+mod forget;
 mod heal;
 mod objects;
 mod parity;
@@ -32,6 +33,8 @@ const ATTEMPTS: usize = 5;
 pub struct FsckOptions {
     /// Mend what can be mended before reporting.
     pub repair: bool,
+    /// With `repair`: mark the versions that stay lost as pruned, so that repacks work again.
+    pub forget_lost: bool,
 }
 
 /// What `fsck` found, after any repairs.
@@ -111,7 +114,7 @@ impl Repository {
     /// history is there. Damage goes in the report; an error means that the check could not run.
     pub fn fsck(&self, options: &FsckOptions) -> Result<FsckReport> {
         if options.repair {
-            return self.repair();
+            return self.repair(options.forget_lost);
         }
         for _ in 1..ATTEMPTS {
             let before = self.fingerprint()?;

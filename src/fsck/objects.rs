@@ -92,20 +92,36 @@ impl Objects {
         headers.any(|header| header.is_pruned())
     }
 
-    /// The unreadable objects from whose intact parts a readable one is made.
-    pub fn leaned_on(&self) -> IdSet {
-        let is_unreadable = |id: &Id| !self.readable.contains_key(id);
-        let mut waiting = Vec::new();
+    /// The readable objects that are made only from the intact parts of an unreadable base, each
+    /// with that base.
+    pub fn leaning(&self) -> Vec<(Id, Id)> {
+        let mut leaning = Vec::new();
         for copies in self.copies.chunk_by(|a, b| a.id == b.id) {
             let good = copies
                 .iter()
                 .filter(|copy| copy.has_contents() && !copy.is_bad);
-            let bases: Option<Vec<Id>> =
-                good.map(|copy| copy.base().filter(is_unreadable)).collect();
-            if !is_unreadable(&copies[0].id) {
-                waiting.extend(bases.into_iter().flatten());
-            }
+            let leans = |copy: &Copy| {
+                let base = copy
+                    .base()
+                    .filter(|base| !self.readable.contains_key(base))?;
+                self.readable
+                    .contains_key(&copy.id)
+                    .then_some((copy.id, base))
+            };
+            leaning.extend(
+                good.map(leans)
+                    .collect::<Option<Vec<_>>>()
+                    .into_iter()
+                    .flatten(),
+            );
         }
+        leaning
+    }
+
+    /// The unreadable objects from whose intact parts a readable one is made.
+    pub fn leaned_on(&self) -> IdSet {
+        let is_unreadable = |id: &Id| !self.readable.contains_key(id);
+        let mut waiting: Vec<Id> = self.leaning().into_iter().map(|(_, base)| base).collect();
         let mut leaned_on = IdSet::default();
         while let Some(id) = waiting.pop() {
             if leaned_on.insert(id) {

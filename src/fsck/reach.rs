@@ -22,6 +22,8 @@ pub(super) struct Reach {
     pub affected: Vec<Affected>,
     /// What history needs and cannot read, lost bases included, with its length if that is known.
     pub lost: IdMap<Option<u64>>,
+    /// Those of them that are the contents of files, each with its length.
+    pub lost_versions: IdMap<u64>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -195,7 +197,10 @@ impl Walk<'_> {
                 "version {:?} has {size} bytes, but is listed with {}",
                 node.id, node.size
             )),
-            None => _ = self.reach.lost.insert(node.id, Some(node.size)),
+            None => {
+                self.reach.lost.insert(node.id, Some(node.size));
+                self.reach.lost_versions.insert(node.id, node.size);
+            }
         }
         false
     }

@@ -24,7 +24,7 @@ pub(super) struct Repair<'a> {
 }
 
 impl Repository {
-    pub(super) fn repair(&self) -> Result<FsckReport> {
+    pub(super) fn repair(&self, forget_lost: bool) -> Result<FsckReport> {
         let _repack = self.home().lock(Owner::Repack, self.runtime())?;
         let _write = self.home().lock(Owner::Writer, self.runtime())?;
         // Nothing is moved or deleted through a link.
@@ -39,7 +39,9 @@ impl Repository {
         };
         let mut survey = self.survey()?;
         // One step can open the way for another: a healed tree shows which versions it needs.
-        while survey.problems().next().is_some() && repair.step(&survey)? {
+        while survey.problems().next().is_some()
+            && (repair.step(&survey)? || (forget_lost && repair.forget_lost(&survey)?))
+        {
             survey = self.survey()?;
         }
         if survey.problems().next().is_none() {
@@ -58,6 +60,7 @@ impl Repair<'_> {
             || self.mend_state(survey)?
             || self.heal(survey)?
             || self.mend_index(&survey.files)?
+            || self.free_from_dead_bases(survey)?
             || self.drop_bad_copies(survey)?
             || self.renew_parity(&survey.files)?
             || self.clear_caches(&survey.files)?)
@@ -183,7 +186,7 @@ impl Repair<'_> {
     }
 
     /// Publishes what is to replace the pack `old`, unless there are no records.
-    fn write_pack(
+    pub fn write_pack(
         &self,
         old: &Path,
         records: impl Iterator<Item = Result<(Id, Record)>>,

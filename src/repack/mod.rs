@@ -100,7 +100,12 @@ impl<'a> Repack<'a> {
     fn run(&self, dropped: &IdSet, mut writer: Option<Writer<'a>>) -> Result<RepackOutcome> {
         let (store, survey, options) = (&self.repository.store, &self.survey, self.options);
         let intact = self.snapshot.is_intact(store)?;
-        if !intact {
+        if !intact && store.is_lazy()? {
+            // A version that damage hides would pass for one that is only on the remote.
+            return Err(crate::Error::damaged(
+                "the store is damaged, so nothing was repacked",
+            ));
+        } else if !intact {
             Nodes::of(store, survey, dropped, None)?.verify(store, survey)?;
         }
         let before = Totals::of(store, &Nodes::of(store, survey, &IdSet::default(), None)?)?;

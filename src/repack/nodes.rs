@@ -190,6 +190,7 @@ impl Nodes {
         let settled =
             settled.and_then(|pack| store.stored_in(pack, pack.index.find(id).next()?).ok());
         let stored = store.stored(id)?;
+        let stored = store.overriding_mark(&stored)?.unwrap_or(stored);
         if stored.record.header.is_pruned() {
             self.pruned.push((id, stored.record));
             return Ok(None);

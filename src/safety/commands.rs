@@ -213,7 +213,12 @@ fn with_damaged_pack() -> World {
 }
 
 fn repair_all(repository: &Repository) -> Result<()> {
-    repository.fsck(&FsckOptions { repair: true }).map(drop)
+    repository
+        .fsck(&FsckOptions {
+            repair: true,
+            forget_lost: false,
+        })
+        .map(drop)
 }
 
 /// So many paths are synced by one call for the whole file system.

@@ -279,6 +279,11 @@ impl<'a> Subject<'a> {
             )?;
             check_sound(&world)?;
         }
+        if before.pruned != after.pruned {
+            let world = World::of(image);
+            repack(&world.open(), None).map_err(|it| format!("a repack instead: {it}"))?;
+            check_sound(&world)?;
+        }
         Ok(is_finished && !is_pending)
     }
 

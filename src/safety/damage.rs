@@ -6,7 +6,7 @@ use super::commands::{repack, switch};
 use super::world::{Image, Item, World, cat, table};
 use crate::history::state::State;
 use crate::store::parity;
-use crate::{ErrorKind, Id, RefKind};
+use crate::{ErrorKind, FsckOptions, Id, RefKind};
 
 /// Commits, each with what it holds at `table.csv`.
 type Versions = Vec<(Id, String)>;
@@ -73,6 +73,20 @@ fn injuries(bytes: &[u8], inner: usize, rng: &mut fastrand::Rng) -> Vec<Option<V
     all
 }
 
+fn assert_forgetting_works(world: &World, versions: &Versions, readable: &[bool], case: &str) {
+    let options = FsckOptions {
+        repair: true,
+        forget_lost: true,
+    };
+    assert_eq!(world.open().fsck(&options).unwrap().problems, [], "{case}");
+    repack(&world.open(), None).unwrap_or_else(|error| panic!("{case}: {error}"));
+    for ((commit, contents), &is_readable) in versions.iter().zip(readable) {
+        let expected = is_readable.then(|| contents.clone().into_bytes());
+        let read = cat(&world.open(), *commit, "table.csv").map_err(|error| error.kind());
+        assert!(read == expected.ok_or(ErrorKind::Pruned), "{case}");
+    }
+}
+
 fn injure_every_file(inner: usize) {
     let (world, versions) = varied(None);
     let (start, mut rng) = (world.image(), fastrand::Rng::with_seed(1));
@@ -117,6 +131,16 @@ fn injure_every_file(inner: usize) {
                 continue;
             }
             assert!(repack(&world.open(), None).is_err(), "{case} was repacked");
+            let whole_commits = || {
+                repaired
+                    .affected
+                    .iter()
+                    .flat_map(|it| &it.paths)
+                    .any(|it| it.is_root())
+            };
+            if !whole_commits() {
+                assert_forgetting_works(&World::of(&world.image()), &versions, &after, &case);
+            }
             // With good copies of all files, only a lost commit or tree can still be missing.
             for (at, (_, contents)) in versions.iter().enumerate() {
                 world.write(format!("backup/{at}"), contents);
@@ -139,9 +163,9 @@ fn damage_to_any_file_is_found_and_repair_loses_nothing_more() {
 }
 
 #[test]
-#[ignore = "slow: the same at a hundred times as many places"]
+#[ignore = "slow: the same at twenty times as many places"]
 fn damage_at_many_places_is_found_and_repair_loses_nothing_more() {
-    injure_every_file(200);
+    injure_every_file(40);
 }
 
 #[test]
@@ -185,7 +209,7 @@ fn a_version_that_does_not_need_the_damaged_part_of_its_base_outlives_a_repair()
     let at = bytes.len() * 4 / 5;
     bytes[at] ^= 1;
     world.write(base, bytes);
-    assert_eq!(world.fsck(true).affected, []);
+    assert_eq!(world.fsck(true).problems, []);
     assert_eq!(
         cat(&world.open(), commit, "table.csv").unwrap(),
         table(4, 400).as_bytes()

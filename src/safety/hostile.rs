@@ -244,7 +244,10 @@ fn a_newer_format_is_neither_read_nor_repaired() {
         let before = world.image();
         let error = world
             .open()
-            .fsck(&crate::FsckOptions { repair: true })
+            .fsck(&crate::FsckOptions {
+                repair: true,
+                forget_lost: false,
+            })
             .unwrap_err();
         assert_eq!(
             (error.kind(), error.hint()),
@@ -286,7 +289,10 @@ fn nothing_is_written_or_deleted_through_a_link_inside_dsv() {
         let _ = repository.commit("new", &Default::default());
         let _ = switch(&repository, "HEAD~", None);
         world.write(format!(".dsv/{STATE}"), "");
-        let _ = repository.fsck(&crate::FsckOptions { repair: true });
+        let _ = repository.fsck(&crate::FsckOptions {
+            repair: true,
+            forget_lost: false,
+        });
         assert!(image_of(&outside) == before, "{name}");
     }
 }

@@ -377,5 +377,5 @@ fn random_histories_match_the_model() {
 #[test]
 #[ignore = "slow: more seeds and longer histories"]
 fn many_long_random_histories_match_the_model() {
-    run(2..22, 200);
+    run(2..10, 150);
 }

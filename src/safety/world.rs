@@ -120,7 +120,12 @@ impl World {
     }
 
     pub fn fsck(&self, repair: bool) -> FsckReport {
-        self.open().fsck(&FsckOptions { repair }).unwrap()
+        self.open()
+            .fsck(&FsckOptions {
+                repair,
+                forget_lost: false,
+            })
+            .unwrap()
     }
 
     #[track_caller]

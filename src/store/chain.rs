@@ -3,6 +3,7 @@
 //! While old and new packs overlap, an object can have several copies with different bases, and
 //! following the first copy each time could go in a circle. So this is a search with backtracking.
 
+use super::salvage::unless_damaged;
 use super::{Bytes, Kind, Packs, Store, Stored, missing};
 use crate::error::{Error, ErrorKind, Result};
 use crate::object::{Id, IdSet};
@@ -49,6 +50,24 @@ impl Store {
     /// All the records that reading `id` takes, its own first, down to a whole or rebuilt one.
     pub fn chain(&self, id: Id) -> Result<Vec<Stored>> {
         Ok(self.search(id, |_| None)?.links)
+    }
+
+    /// The mark of a pruned version of which `copy` is a useless remnant: an interrupted prune may
+    /// remove a base and leave its delta.
+    pub fn overriding_mark(&self, copy: &Stored) -> Result<Option<Stored>> {
+        let packs = self.packs()?;
+        let mut marks = packs.open.iter().flat_map(|pack| {
+            let copies = pack
+                .index
+                .find(copy.id)
+                .flat_map(|at| self.stored_in(pack, at));
+            copies.filter(|other| other.record.header.is_pruned())
+        });
+        let mark = copy.record.header.base().and_then(|_| marks.next());
+        match mark {
+            Some(_) if unless_damaged(self.verify(copy.id))?.is_some() => Ok(None),
+            mark => Ok(mark),
+        }
     }
 
     /// Like [`Self::chain`], but stops above a base whose contents are `at_hand`.

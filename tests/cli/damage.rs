@@ -232,3 +232,46 @@ fn parity_fits_the_budget_and_undoes_a_lost_block() {
     );
     assert_eq!(sandbox.ok(&["cat", "HEAD~2:a.csv"]), rows(1, 3000).concat());
 }
+
+#[test]
+fn versions_that_are_gone_for_good_can_be_forgotten_and_still_come_back() {
+    let (sandbox, versions) = chained();
+    flip(&loose(&sandbox, &versions[0]), |len| len / 2);
+    assert!(sandbox.fails(1, &["repack"]).contains("raw/a.csv"));
+    assert!(
+        sandbox
+            .fails(1, &["fsck", "--repair"])
+            .contains("--forget-lost")
+    );
+    sandbox.ok(&["fsck", "--repair", "--forget-lost"]);
+    sandbox.ok(&["repack"]);
+    assert!(
+        sandbox
+            .fails(1, &["cat", "HEAD~1:raw/a.csv"])
+            .contains("pruned")
+    );
+    sandbox.write("found.csv", &versions[2]);
+    sandbox.ok(&["add", "found.csv"]);
+    assert_eq!(sandbox.ok(&["cat", "HEAD~1:raw/a.csv"]), versions[2]);
+}
+
+#[test]
+fn a_lazy_clone_takes_damage_neither_for_an_absent_version_nor_for_a_deletion() {
+    let ((origin, _), clone) = (chained(), Sandbox::empty());
+    clone.ok(&["clone", "--lazy", origin.root.to_str().unwrap(), "."]);
+    clone.write(".dsv/index", "");
+    clone.ok(&["fsck", "--repair"]);
+    assert_eq!(clone.json(&["status"])["clean"], true);
+
+    clone.write("mine.csv", "the only copy");
+    clone.commit("mine");
+    clone.ok(&["repack"]);
+    fs::remove_file(clone.path("mine.csv")).unwrap();
+    let pack = clone.store_files().remove(0);
+    let id = blake3::hash(b"the only copy");
+    let at = memchr::memmem::rfind(&fs::read(&pack).unwrap(), id.as_bytes());
+    flip(&pack, |_| at.unwrap());
+    clone.fails(1, &["repack"]);
+    clone.ok(&["fsck", "--repair"]);
+    assert_eq!(clone.ok(&["cat", "HEAD:mine.csv"]), "the only copy");
+}

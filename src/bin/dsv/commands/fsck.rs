@@ -15,6 +15,9 @@ pub struct Args {
     /// Rebuild indexes, salvage damaged files and heal from good copies
     #[arg(long)]
     repair: bool,
+    /// Mark the versions that no repair brings back as pruned, so that repack works again
+    #[arg(long, requires = "repair")]
+    forget_lost: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -29,7 +32,7 @@ struct Json<'a> {
 
 pub fn run(args: Args, session: &mut Session) -> Outcome {
     let mut options = FsckOptions::default();
-    options.repair = args.repair;
+    (options.repair, options.forget_lost) = (args.repair, args.forget_lost);
     let report = &session.open_to_write()?.fsck(&options)?;
     let ok = report.problems.is_empty();
     let printed = match args.json {
@@ -68,7 +71,10 @@ fn print(report: &FsckReport, repaired: bool, out: &mut impl Write) -> io::Resul
     let hint = match report.problems.len() {
         0 => return writeln!(out, "Checked {objects} objects and found no damage"),
         _ if !repaired => "run `dsv fsck --repair`",
-        _ => "put good copies of these files anywhere in the working tree, and repair again",
+        _ => {
+            "put good copies of these files anywhere in the working tree and repair again; \
+            if there are none, add --forget-lost"
+        }
     };
     writeln!(out, "Checked {objects} objects and found damage")?;
     writeln!(out, "{YELLOW}hint:{YELLOW:#} {hint}")
