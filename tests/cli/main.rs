@@ -2,6 +2,7 @@
 
 mod concurrency;
 mod damage;
+mod demo;
 mod diff;
 mod generate;
 mod import;

@@ -27,6 +27,7 @@ mod clone;
 mod commit;
 mod completions;
 mod config;
+mod demo;
 mod diff;
 mod export;
 mod fetch;
@@ -87,6 +88,7 @@ commands! {
     Config => config,
     Plan => plan,
     Generate => generate,
+    Demo => demo,
     Completions => completions,
     Man => man,
 }
