@@ -29,7 +29,7 @@ pub fn frontier(graph: &CostGraph, options: &Options) -> Result<Vec<Plan>, PlanE
 
     // Twenty full searches would take minutes on a large graph.
     let search = Options {
-        quick: options.quick || net.edges.len() > 200_000,
+        quick: options.quick || !net.is_small(),
         ..options.clone()
     };
     let mut plans = Vec::new();

@@ -9,6 +9,9 @@ use std::ops::Range;
 use super::tree::{NONE, Tree};
 use super::{CostGraph, Edge, Measure, PlanError, mca, prim, spt};
 
+/// Below this size, a pass over the graph takes about a millisecond.
+pub(super) const SMALL: usize = 120_000;
+
 pub(super) struct Network<'a> {
     pub graph: &'a CostGraph,
     pub edges: Vec<Edge>,
@@ -96,6 +99,15 @@ impl<'a> Network<'a> {
     /// The versions and node 0.
     pub fn nodes(&self) -> usize {
         self.weights.len()
+    }
+
+    /// About what one step of a search costs, counted in edges.
+    pub fn size(&self) -> usize {
+        self.edges.len() + 20 * self.nodes()
+    }
+
+    pub fn is_small(&self) -> bool {
+        self.size() < SMALL
     }
 
     pub fn versions(&self) -> Range<usize> {

@@ -34,7 +34,7 @@ pub(super) fn fit(
         work: 20 * net.nodes() as isize + 10_000,
     };
     // One pass to get within the bound and one to fill it. More gain little, but on small graphs they cost little.
-    let passes = if net.edges.len() < 100_000 {
+    let passes = if net.is_small() {
         4
     } else {
         1 + u32::from(total > limit)

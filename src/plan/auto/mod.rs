@@ -8,6 +8,7 @@
 mod cross;
 mod exchange;
 mod fit;
+mod limit;
 mod moves;
 mod parts;
 mod price;
@@ -17,7 +18,7 @@ mod skeleton;
 mod sweep;
 mod trade;
 
-use super::task::{Best, Costed, Task, UNBOUNDED};
+use super::task::{Best, Costed};
 use super::tree::Tree;
 use super::{Algorithm, Measure, Options, baseline};
 use moves::Mover;
@@ -26,9 +27,9 @@ use price::Price;
 pub(super) fn run(best: &mut Best, options: &Options) {
     let (net, task) = (best.net, best.task);
     best.offer(&net.shallowest);
-    let size = (net.edges.len() + 20 * net.nodes()) as f64;
+
     let heuristics = match task.minimize {
-        _ if !options.quick || size < 1e5 => Algorithm::ALL,
+        _ if !options.quick || net.is_small() => Algorithm::ALL,
         Measure::SumRecreation => &[Algorithm::Mca, Algorithm::Spt, Algorithm::Lmg],
         _ => &[Algorithm::Mca, Algorithm::Spt],
     };
@@ -40,14 +41,14 @@ pub(super) fn run(best: &mut Best, options: &Options) {
         return;
     }
 
+    // Steps get fewer as each gets dearer: hundreds on a small graph, a few on the largest.
     let (steps, cap) = match options.quick {
-        true => (if size < 1e5 { 8 } else { 2 }, 8),
-        false => (
-            ((240_000.0 / size.powf(0.62)) as usize)
-                .clamp(12, 600)
-                .min(30 * net.nodes()),
-            32,
-        ),
+        true => (if net.is_small() { 8 } else { 2 }, 8),
+        false if net.size() > 4_000_000 => (8, 16),
+        false => {
+            let steps = (240_000.0 / (net.size() as f64).powf(0.62)) as usize;
+            (steps.min(600).min(30 * net.nodes()), 32)
+        }
     };
     let mover = Mover::new(net, cap);
     Search { best, mover }.solve(steps);
@@ -123,132 +124,15 @@ impl Search<'_, '_> {
         warm
     }
 
-    /// Problems 1 and 6: the least storage within the limits on chains.
-    fn least_storage(&mut self, steps: usize) {
-        if !self.is_optimal() {
-            let price = Price::new(&self.best.task, 0.0);
-            let mut tree = self.restart(self.incumbent(), &price);
-            self.mover
-                .stretch(&mut tree, &price, (2 + steps / 16).min(8));
-            let starts = (steps / 100).min(4);
-            for _ in 0..starts {
-                let mut other = self.best.net.smallest().clone();
-                self.mover.reroot(&mut other, &price);
-                self.mover.stretch(&mut other, &price, 8);
-                (0..steps / 2 / starts).for_each(|_| self.mover.step(&mut other, &price));
-                self.mover.cross(&mut tree, &other, &price);
-            }
-            for _ in 0..if starts > 0 { steps / 2 } else { steps } {
-                self.mover.step(&mut tree, &price);
-            }
-            self.best.offer(&tree);
-        }
-        self.break_ties(steps / 8);
-    }
-
     /// Lowers recreation at a rate too low to buy anything with storage.
     fn break_ties(&mut self, steps: usize) {
         let mut tree = self.incumbent();
         let sum = tree.totals(self.best.net).map_or(0, |totals| totals.sum);
         let price = Price::new(&self.best.task, 0.5 / (sum as f64 + 1.0));
         self.mover.reroot(&mut tree, &price);
-        if self.best.net.edges.len() < 100_000 {
+        if self.best.net.is_small() {
             (0..steps / 2).for_each(|_| self.mover.step(&mut tree, &price));
         }
         self.best.offer(&tree);
-    }
-
-    /// Searches for the least storage with `measure` at most `limit`. True if that meets the task.
-    fn least_storage_at(&mut self, measure: Measure, limit: u128, steps: usize) -> bool {
-        let (net, task) = (self.best.net, self.best.task);
-        let limits = task
-            .limits
-            .with(Measure::Storage, UNBOUNDED)
-            .with(measure, limit);
-        let mut inner = Best::new(
-            net,
-            Task {
-                minimize: Measure::Storage,
-                limits,
-            },
-        );
-        inner.offer(net.fastest());
-        inner.offer(&self.incumbent());
-        let mover = self.mover.clone();
-        Search {
-            best: &mut inner,
-            mover,
-        }
-        .solve(steps);
-        inner
-            .found
-            .is_some_and(|found| self.best.offer(&found.tree).within(&task.limits))
-    }
-
-    /// Problem 4: a binary search over problem 6, then a walk just under the best bound so far.
-    fn least_max(&mut self, steps: usize) {
-        let (net, task) = (self.best.net, self.best.task);
-        let tightest = net.least(Measure::MaxRecreation);
-        if self.is_optimal() {
-            self.least_storage_at(Measure::MaxRecreation, tightest, steps);
-            return;
-        }
-        if self.best.found.is_none()
-            && !self.least_storage_at(Measure::MaxRecreation, UNBOUNDED, steps / 4)
-        {
-            return;
-        }
-        let reached = |search: &Self| {
-            search
-                .best
-                .found
-                .as_ref()
-                .map_or(0, |found| found.totals.max)
-        };
-        let mut low = tightest;
-        let mut warm = self.incumbent();
-        for _ in 0..(6 + steps / 16).min(16) {
-            let high = reached(self);
-            if low >= high {
-                break;
-            }
-            let middle = ((low.max(1) as f64 * high as f64).sqrt() as u128).clamp(low, high - 1);
-            let met = if task.bounds(Measure::SumRecreation) {
-                self.least_storage_at(Measure::MaxRecreation, middle, steps / 16)
-            } else {
-                let price = Price {
-                    max: middle as f64,
-                    ..Price::new(&task, 0.0)
-                };
-                warm = self.restart(warm, &price);
-                if steps > 24 || steps == 8 {
-                    self.mover.stretch(&mut warm, &price, 1 + steps / 128);
-                }
-                (0..steps / 40).for_each(|_| self.mover.step(&mut warm, &price));
-                self.best.offer(&warm);
-                reached(self) <= middle
-            };
-            low = if met { low } else { middle + 1 };
-        }
-
-        let mut tree = self.incumbent();
-        let mut cut = 1;
-        for _ in 0..steps * 2 / 3 {
-            let high = reached(self);
-            let price = Price {
-                max: high.saturating_sub(cut).max(tightest) as f64,
-                ..Price::new(&task, 0.0)
-            };
-            self.mover.step(&mut tree, &price);
-            let totals = self.best.offer(&tree);
-            // After a success, ask for twice the gain; after a failure, for less.
-            cut = if totals.within(&task.limits) {
-                2 * high.saturating_sub(totals.max)
-            } else {
-                cut / 2
-            }
-            .max(1);
-        }
-        self.least_storage_at(Measure::MaxRecreation, reached(self), steps / 8);
     }
 }

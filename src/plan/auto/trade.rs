@@ -1,8 +1,10 @@
 //! Problems 3 and 5: storage against the sum of recreation costs, one bounded and one minimised.
 
+use super::Search;
 use super::fit::fit;
 use super::price::Price;
-use super::{Costed, Measure, Search, UNBOUNDED};
+use crate::plan::Measure;
+use crate::plan::task::{Costed, UNBOUNDED};
 
 /// Large graphs get no more steps than this.
 const FEW_STEPS: usize = 40;
@@ -113,6 +115,24 @@ impl Search<'_, '_> {
         ))
     }
 
+    /// A rate that should carry `plan`, made at `rate` if that is known, just across the bound. On
+    /// a long history, storage beyond the least times recreation beyond the least is about constant.
+    fn aim(&self, plan: &Costed, rate: Option<f64>) -> Option<f64> {
+        let excess =
+            |measure, value: u128| value.saturating_sub(self.best.net.least(measure)) as f64;
+        let [storage, sum] = [Measure::Storage, Measure::SumRecreation]
+            .map(|measure| excess(measure, plan.totals[measure]));
+        let room = excess(self.bounded(), self.best.task.limits[self.bounded()]);
+        let growth = if self.bounded() == Measure::Storage {
+            room / storage
+        } else {
+            sum / room
+        };
+        let past = if growth > 1.0 { 1.05 } else { 0.95 };
+        let aim = rate.unwrap_or(storage / sum) * (growth * growth * past).clamp(0.03, 30.0);
+        aim.is_normal().then_some(aim)
+    }
+
     /// Two plans on either side of the bound, and the rate at which they cost the same. Each round
     /// solves at that rate, and the result replaces one of them.
     fn bracket(&mut self, steps: usize) -> (Costed, Costed, f64) {
@@ -145,6 +165,18 @@ impl Search<'_, '_> {
         let mut rate = rate_between(&small, &fast).unwrap_or(1.0);
         let mut warm = self.incumbent();
         let (mut previous, mut push, mut side) = (0.0, 1.0, None);
+        // Halving the distance between the extremes takes ten rounds. On a large graph it pays to aim
+        // at the bound until a plan has fallen on each side.
+        let mut aims = [!net.is_small(); 2];
+        if let Some(aim) = self
+            .best
+            .found
+            .as_ref()
+            .filter(|_| aims[0])
+            .and_then(|found| self.aim(found, None))
+        {
+            push = aim / rate;
+        }
         for _ in 0..(8 + steps / 4).min(20) {
             let price = Price {
                 rate: rate * push,
@@ -154,11 +186,11 @@ impl Search<'_, '_> {
                 warm = self.restart(warm, &price);
             } else {
                 // A tree made for a much higher rate has lost the cheap edges that this one needs.
-                if !(previous / 3.0..previous * 30.0).contains(&rate) {
+                if !(previous / 3.0..previous * 30.0).contains(&price.rate) {
                     warm = net.smallest().clone();
                 }
                 self.mover.reroot(&mut warm, &price);
-                previous = rate;
+                previous = price.rate;
             }
             let plan = self.offer(warm.clone());
             let cost = |plan: &Costed| plan.totals.storage as f64 + rate * plan.totals.sum as f64;
@@ -174,6 +206,10 @@ impl Search<'_, '_> {
                 true => f64::max(push * push / 1.2, 0.25),
                 false => 1.0,
             };
+            aims[usize::from(too_small)] = false;
+            let aim = self
+                .aim(&plan, Some(price.rate))
+                .filter(|_| gains && aims.contains(&true));
             if gains {
                 *(if too_small { &mut small } else { &mut fast }) = plan;
             }
@@ -181,6 +217,7 @@ impl Search<'_, '_> {
                 break;
             };
             rate = next;
+            push = aim.map_or(push, |aim| aim / rate);
             if !far_apart(&small, &fast, steps) {
                 break;
             }

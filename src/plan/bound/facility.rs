@@ -263,12 +263,15 @@ impl<'a> Explorer<'a> {
             .for_each(|&member| self.detours[member as usize] = 0.0);
         let mut queue: BinaryHeap<_> = members.iter().map(|&member| Reverse((0, member))).collect();
         let (mut near, mut horizon, mut visited) = (Vec::new(), f64::INFINITY, 0);
+        let (mut scanned, most_edges) = (0, 4 * sight * net.edges.len().div_ceil(net.nodes()));
         while let Some(Reverse((key, node))) = queue.pop() {
             let detour = self.detours[node as usize];
             if key != ordered(detour) {
                 continue;
             }
-            if visited == sight || detour > farthest {
+            scanned += net.incoming_ids(node as usize).len();
+            // Edges count too, or every client would scan those of a hub.
+            if visited == sight || scanned > most_edges || detour > farthest {
                 horizon = detour;
                 break;
             }

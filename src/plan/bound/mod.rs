@@ -9,7 +9,7 @@
 
 mod facility;
 
-use super::network::Network;
+use super::network::{Network, SMALL};
 use super::task::{Costed, Task};
 use super::{Edge, Measure, mca};
 use facility::{Facilities, Metric, Reach};
@@ -23,12 +23,13 @@ pub(super) fn lower_bound(net: &Network, task: &Task, plan: &Costed) -> u128 {
     if plan.totals[task.minimize] == least {
         return least;
     }
-    let thorough = net.edges.len() < 300_000;
+    let thorough = net.size() < 4 * SMALL;
     // How much of a whole form's storage stays in the arborescence, to compete with the deltas.
+    let share = rival_share(net, plan);
     let kept: &[f64] = if thorough {
-        &[0.02, 0.08, 0.25, 0.6]
+        &[share, share / 2.0, share / 6.0, (3.0 * share).min(0.9)]
     } else {
-        &[0.1]
+        &[share]
     };
     let facilities = kept
         .iter()
@@ -148,6 +149,28 @@ impl Bounder<'_> {
         });
         total as f64 / SCALE
     }
+}
+
+/// The share of its whole form that hardly any delta in the tree of least storage exceeds. With
+/// less than that kept, the arborescence would swap many deltas for underpriced whole forms.
+fn rival_share(net: &Network, plan: &Costed) -> f64 {
+    let smallest = net.smallest().edges(net);
+    let deltas = net
+        .outgoing(0)
+        .map(|(_, whole)| (smallest[whole.to as usize], whole))
+        .filter(|(edge, _)| edge.from != 0);
+    let mut shares: Vec<f64> = deltas
+        .map(|(delta, whole)| delta.storage as f64 / whole.storage.max(1) as f64)
+        .collect();
+    shares.sort_unstable_by(|a, b| b.total_cmp(a));
+    let wholes = net
+        .versions()
+        .filter(|&version| plan.tree.base(net, version) == 0)
+        .count();
+    shares
+        .get(wholes / 2)
+        .or(shares.last())
+        .map_or(0.1, |share| share.min(0.9))
 }
 
 /// The least total cost of a tree, or the highest number if there is no tree.
