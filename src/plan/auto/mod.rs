@@ -24,6 +24,9 @@ use super::{Algorithm, Measure, Options, baseline};
 use moves::Mover;
 use price::Price;
 
+/// From this size of graph on, steps are only a last polish.
+const HUGE: usize = 4_000_000;
+
 pub(super) fn run(best: &mut Best, options: &Options) {
     let (net, task) = (best.net, best.task);
     best.offer(&net.shallowest);
@@ -43,8 +46,10 @@ pub(super) fn run(best: &mut Best, options: &Options) {
 
     // Steps get fewer as each gets dearer: hundreds on a small graph, a few on the largest.
     let (steps, cap) = match options.quick {
-        true => (if net.is_small() { 8 } else { 2 }, 8),
-        false if net.size() > 4_000_000 => (8, 16),
+        // Under a depth limit, the first few steps are often a whole version away from a good plan.
+        true if net.is_small() => (if task.bounds(Measure::Depth) { 64 } else { 8 }, 8),
+        true => (if net.size() > HUGE { 0 } else { 2 }, 8),
+        false if net.size() > HUGE => (8, 16),
         false => {
             let steps = (240_000.0 / (net.size() as f64).powf(0.62)) as usize;
             (steps.min(600).min(30 * net.nodes()), 32)

@@ -25,6 +25,9 @@ impl Search<'_, '_> {
             starts.push(self.offer_fitted(&fast));
         }
         starts.extend([small, fast]);
+        if steps == 0 {
+            return;
+        }
         let mut walks = Vec::new();
         // With few whole versions, the two can lie far apart, with no rate leading in between.
         if coarse {
@@ -177,7 +180,11 @@ impl Search<'_, '_> {
         {
             push = aim / rate;
         }
-        for _ in 0..(8 + steps / 4).min(20) {
+        for _ in 0..if steps == 0 {
+            5
+        } else {
+            (8 + steps / 4).min(20)
+        } {
             let price = Price {
                 rate: rate * push,
                 ..limited
