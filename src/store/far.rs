@@ -100,11 +100,11 @@ impl Store {
         }
         let far = self.find_far()?.ok_or(error)?;
         loop {
-            let expected = std::mem::take(&mut *locked(&self.far.expected));
-            match far
-                .prefetch(self, &expected)
-                .and_then(|()| far.links(self, id))
-            {
+            // Held meanwhile, or other threads would ask for the same objects one by one.
+            let mut expected = locked(&self.far.expected);
+            let prefetched = far.prefetch(self, &std::mem::take(&mut *expected));
+            drop(expected);
+            match prefetched.and_then(|()| far.links(self, id)) {
                 Ok(links) if links[0].record.header.is_pruned() => {
                     return Err(super::chain::pruned(&links[0]));
                 }

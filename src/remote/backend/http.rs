@@ -10,7 +10,7 @@ use reqwest::header::{
 };
 use reqwest::{Method, RequestBuilder, StatusCode, Url};
 
-use super::net::{Net, Reply, quoted};
+use super::net::{Net, Reply, quoted, unanswered};
 use super::{Attempt, Backend, Fault, Stamp, variable};
 use crate::error::{Error, Result};
 use crate::remote::address::is_loopback;
@@ -84,7 +84,7 @@ impl Http {
             let built = built.map_err(|cause| failure(cause.without_url().to_string()))?;
             let client = self.net.client.clone();
             let reply = self.net.wait(async move { client.send(built).await })?;
-            let reply = reply.map_err(Fault::Passing)?;
+            let reply = reply.map_err(unanswered)?;
             if reply.status() != StatusCode::UNAUTHORIZED || token.is_some() || self.token.is_none()
             {
                 return Ok(reply);

@@ -147,6 +147,17 @@ impl Client {
     }
 }
 
+/// What a request that got no reply means. Only a bad certificate is sure to stay so.
+pub(super) fn unanswered(cause: String) -> Fault {
+    match cause.contains("peer certificate") {
+        true => Fault::Final(
+            failure(cause)
+                .with_hint("if you trust its issuer, name that certificate in SSL_CERT_FILE"),
+        ),
+        false => Fault::Passing(cause),
+    }
+}
+
 /// The innermost error, which says what happened and names no URL.
 pub(super) fn root_cause(mut error: &dyn std::error::Error) -> String {
     while let Some(cause) = error.source() {

@@ -18,7 +18,7 @@ use object_store::{
 };
 
 use super::aws::{Credentials, Profile};
-use super::net::{Client, Net, quoted, root_cause};
+use super::net::{Client, Net, quoted, root_cause, unanswered};
 use super::{Attempt, Backend, Fault, Stamp};
 use crate::error::{Error, Result};
 use crate::remote::address::{Bucket, web_url};
@@ -129,7 +129,7 @@ impl S3 {
             {
                 refused("check AWS_REGION, the endpoint and the credentials")
             }
-            _ => Fault::Passing(said),
+            _ => unanswered(said),
         }
     }
 

@@ -50,6 +50,20 @@ fn a_read_fetches_its_chain_once() {
 }
 
 #[test]
+fn many_files_take_one_request() {
+    let place = Place::served();
+    let ann = place.author();
+    (0..300).for_each(|number| ann.write(format!("{}/{number}", number % 7), number.to_string()));
+    ann.commit("many");
+    ann.ok(&["push"]);
+    let bob = place.clone(&["--lazy"]);
+    place.web().count();
+    bob.ok(&["checkout", "main"]);
+    assert_eq!(place.web().count().requests, 1);
+    assert!(bob.snapshot() == ann.snapshot());
+}
+
+#[test]
 fn a_range_of_a_large_file_fetches_only_its_segments() {
     let place = Place::served();
     let (ann, web, mut file) = (place.author(), place.web(), noise(3, 20 << 20));

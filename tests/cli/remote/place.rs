@@ -39,7 +39,7 @@ impl Daemon {
             .stderr(Stdio::piped());
         let mut child = command
             .spawn()
-            .expect("moto_server is on PATH: pip install 'moto[server]'");
+            .expect("moto_server is on PATH: see docs/remotes.md");
         let port = announced_port(child.stderr.take().unwrap());
         Self { child, port }
     }

@@ -137,6 +137,30 @@ fn a_renamed_and_edited_file_travels_as_a_delta() {
 }
 
 #[test]
+fn a_repacked_container_travels_with_its_expansion() {
+    let place = Place::served();
+    let ann = place.author();
+    let gzip = |version| {
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
+        std::io::Write::write_all(&mut encoder, table(version).as_bytes()).unwrap();
+        encoder.finish().unwrap()
+    };
+    let mut sent = Vec::new();
+    for versions in [0..2, 2..3] {
+        for version in versions {
+            ann.write("data.csv.gz", gzip(version));
+            ann.commit("next");
+        }
+        ann.ok(&["repack", "--min-storage"]);
+        sent.push(ann.figure(&["push"], "bytes_sent"));
+    }
+    assert!(sent[1] < gzip(2).len() / 5, "{sent:?}");
+    for flags in [&[][..], &["--lazy"]] {
+        assert!(place.clone(flags).bytes(&["cat", "HEAD:data.csv.gz"]) == gzip(2));
+    }
+}
+
+#[test]
 fn pruned_versions_travel_as_marks() {
     let place = Place::served();
     let ann = place.author();

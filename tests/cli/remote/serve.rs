@@ -179,6 +179,27 @@ fn no_branch_moves_to_data_that_is_wrong_or_missing() {
 }
 
 #[test]
+fn a_push_waits_for_a_check_that_outlasts_a_request() {
+    let host = User::nobody();
+    let (server, _) = serve(&host, &["--timeout", "2"]);
+    let web = super::web::relay(server.port);
+    let ann = User::clone_of(&web.url(), &[]);
+    ann.commit_file("a", "a");
+    // The swap cannot finish until the server has told the client to ask again.
+    let lock = Arc::new(std::fs::File::open(host.path("write.lock")).unwrap());
+    lock.lock().unwrap();
+    web.inject(move |request, server| {
+        let reply = server(request);
+        if reply.status() == 202 {
+            lock.unlock().unwrap();
+        }
+        Some(reply)
+    });
+    ann.ok(&["push"]);
+    assert_eq!(User::clone_of(&web.url(), &[]).read("a"), "a");
+}
+
+#[test]
 fn a_repository_can_be_served() {
     let ann = User::nobody();
     ann.ok(&["init"]);

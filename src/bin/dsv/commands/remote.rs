@@ -3,7 +3,7 @@ use std::io::Write;
 use dsv::text::{printable, size};
 
 use crate::goal::GoalArgs;
-use crate::{Outcome, Session};
+use crate::{Failure, Outcome, Session};
 
 /// List, add or change remotes
 #[derive(clap::Args)]
@@ -80,6 +80,12 @@ struct RepackArgs {
 }
 
 fn repack(args: &RepackArgs, repository: &dsv::Repository, session: &mut Session) -> Outcome {
+    // Only a bound in time makes the goal depend on a speed.
+    if args.goal.goal(Some(1e9))? != args.goal.goal(Some(2e9))? {
+        return Err(Failure::Usage(
+            "on a remote, recreation is bytes to download: give a size, as in 500MB".into(),
+        ));
+    }
     let mut options = dsv::RepackOptions::default();
     (options.goal, options.planner) = (args.goal.goal(None)?, args.goal.options());
     options.dry_run = args.dry_run;
