@@ -14,7 +14,7 @@ use crate::history::importer::Importer;
 use crate::history::refs::RefKind;
 use crate::history::state::Head;
 use crate::history::trees::Trees;
-use crate::object::{Id, Mode, Node, RepoPath, is_reserved};
+use crate::object::{Commit, Id, Mode, Node, RepoPath, is_reserved};
 use crate::repository::Repository;
 use crate::runtime::{Task, Unit};
 use crate::text::quote;
@@ -223,14 +223,20 @@ impl Repository {
         let old_tree = self.tree_of(parent)?;
         let mut earlier = HashSet::new();
         for (_, commit) in self.log(parent.as_slice())? {
-            earlier.insert((
-                self.node_at(commit.tree, name)?.map(|node| node.id),
-                commit.message,
-            ));
+            earlier.insert(identity(self.node_at(commit.tree, name)?, &commit));
         }
         let task = self
             .runtime()
             .task("importing", outcome.source_bytes, Unit::Bytes);
+        let mut folders = copies
+            .iter()
+            .flat_map(|copy| copy.given.ancestors().skip(1));
+        let holds_all = |folder: &&Path| {
+            copies
+                .iter()
+                .all(|copy| copy.given.starts_with(folder) && copy.given != *folder)
+        };
+        let shared_folder = folders.find(holds_all).unwrap_or(Path::new(""));
         let (mut tree, mut previous) = (old_tree, old_tree);
         // A copy that lies where the result goes is safe if the result is that very copy.
         let mut in_place = Vec::new();
@@ -241,16 +247,18 @@ impl Repository {
             let repeated = std::mem::replace(&mut previous, importer.trees().edit(tree, edits)?);
             let node = importer.node_at(previous, name)?;
             in_place.extend(self.place_of(copy).map(|path| (path, node)));
-            let message = format!("Import {}", listed.source);
-            if [tree, repeated].contains(&previous)
-                || earlier.contains(&(node.map(|node| node.id), message.clone()))
-            {
+            let label = copy
+                .given
+                .strip_prefix(shared_folder)
+                .unwrap_or(&copy.given);
+            let message = format!("Import {}", quote(label.as_os_str().as_bytes()));
+            let mut commit = self.new_commit(previous, parent.into_iter().collect(), &message)?;
+            commit.time = jiff::Timestamp::try_from(copy.modified)
+                .map_or(commit.time, |time| time.as_second());
+            if [tree, repeated].contains(&previous) || earlier.contains(&identity(node, &commit)) {
                 continue;
             }
             tree = previous;
-            let mut commit = self.new_commit(tree, parent.into_iter().collect(), &message)?;
-            commit.time = jiff::Timestamp::try_from(copy.modified)
-                .map_or(commit.time, |time| time.as_second());
             listed.commit = Some(importer.commit(&commit)?);
             parent = listed.commit;
         }
@@ -322,6 +330,17 @@ impl Repository {
         })?);
         Ok(edits)
     }
+}
+
+/// What tells that a commit imported a copy: its contents, time and name, from whichever folder.
+fn identity(node: Option<Node>, commit: &Commit) -> (Option<Id>, i64, Option<String>) {
+    let label = commit.message.strip_prefix("Import ");
+    let name = label.and_then(|label| label.rsplit('/').next());
+    (
+        node.map(|node| node.id),
+        commit.time,
+        name.map(String::from),
+    )
 }
 
 /// Orders paths as people number them, in any letter case. The extension counts last, so that

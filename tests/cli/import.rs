@@ -299,6 +299,7 @@ fn copies_become_a_history_in_natural_order_once() {
         json!([0, 1, 2, 3].map(|at| &log[at]["time"])),
         json!([2000, 1900, 1800, null])
     );
+    assert_eq!(log[0]["message"], "Import s_v10.csv");
     assert_eq!(
         repo.ok(&["cat", "HEAD~2:data/s.csv"]),
         table[..1800].concat()
