@@ -72,12 +72,15 @@ pub fn write(curve: &[Totals], today: &Totals, out: &mut Formatter) -> fmt::Resu
 /// The budget is a multiple, rounded up, so that it still holds where the estimates are off.
 fn command(curve: &[Totals], at: usize) -> String {
     let multiple = curve[at].storage as f64 / curve[0].storage.max(1) as f64;
+    // Near the least storage, a thousandth more can halve the recreation.
+    let decimals = 2 + usize::from(multiple < 1.2) + usize::from(multiple < 1.01);
+    let scale = 10f64.powi(decimals as i32);
     match at {
         0 => "dsv repack --min-storage".into(),
         _ if at + 1 == curve.len() => "dsv repack --min-recreation".into(),
         _ => format!(
-            "dsv repack --storage-budget {:.2}x",
-            (multiple * 100.0).ceil() / 100.0
+            "dsv repack --storage-budget {:.decimals$}x",
+            (multiple * scale).ceil() / scale
         ),
     }
 }
@@ -150,6 +153,8 @@ fn chart(
     )?;
     let today_label = (x + side, y - 7.0);
     let mut labels = vec![
+        (x - 4.0, y + 4.0),
+        (x + 4.0, y + 4.0),
         today_label,
         (x + side * 2.0, y - 7.0),
         (x + side * 3.2, y - 7.0),

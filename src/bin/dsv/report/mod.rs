@@ -118,10 +118,22 @@ impl Display for Page<'_> {
         }
         if !self.stats.versions.is_empty() {
             tree::write(self, out)?;
-            writeln!(out, "<h2>Where the bytes go</h2>\n<div class=\"pair\">")?;
+            let contents: u64 = self
+                .stats
+                .versions
+                .iter()
+                .map(|version| version.storage)
+                .sum();
+            let (contents, rest) = (
+                size(contents),
+                size(self.stats.totals.storage.saturating_sub(contents)),
+            );
+            writeln!(
+                out,
+                "<h2>Where the bytes go</h2>\n<p>File versions take {contents}; commits, trees, indexes and garbage take {rest}.</p>"
+            )?;
             shares("Path", &self.stats.by_path(), out)?;
             shares("Stored form", &self.stats.by_form(), out)?;
-            writeln!(out, "</div>")?;
             self.slowest(out)?;
         }
         writeln!(out, "</main></body></html>")
@@ -219,7 +231,7 @@ fn shares(title: &str, shares: &[Share<impl Display>], out: &mut Formatter) -> f
         .max(1.0);
     writeln!(
         out,
-        "<div class=\"scroll\"><table><tr><th class=\"text\">{title}<th>Versions<th>As copies<th>Storage<th>"
+        "<div class=\"scroll\"><table class=\"shares\"><tr><th class=\"text\">{title}<th>Versions<th>As copies<th>Storage<th>"
     )?;
     let (listed, rest) = shares.split_at(shares.len().min(TABLE_ROWS));
     let rows = listed.chunks(1).map(|one| (one[0].name.to_string(), one));

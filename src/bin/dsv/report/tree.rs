@@ -31,7 +31,7 @@ struct Dot {
     base: Option<usize>,
 }
 
-/// Lists the dots, each after its base. The trees that hold the most versions come first.
+/// Lists the dots, each after its base. A path's trees stay together, busiest path first.
 fn lay_out(versions: &[VersionStats], row_each: bool) -> Vec<Dot> {
     let numbers: HashMap<_, _> = versions
         .iter()
@@ -61,7 +61,14 @@ fn lay_out(versions: &[VersionStats], row_each: bool) -> Vec<Dot> {
             None => roots.push(number),
         }
     }
-    roots.sort_by_key(|&root| (below[root], Reverse(root)));
+    let mut of_path = HashMap::<_, usize>::new();
+    for &root in &roots {
+        *of_path.entry(&versions[root].path).or_default() += below[root];
+    }
+    roots.sort_by_key(|&root| {
+        let path = &versions[root].path;
+        (of_path[path], Reverse((path, root)))
+    });
     let mut waiting: Vec<(usize, Option<usize>)> =
         roots.into_iter().map(|root| (root, None)).collect();
     let mut dots: Vec<Dot> = Vec::new();
@@ -125,7 +132,7 @@ pub fn write(page: &Page, out: &mut Formatter) -> fmt::Result {
     if dots.len() < versions.len() {
         write!(
             out,
-            " Only the first {MAX_DRAWN} are drawn, from the largest trees."
+            " Only the first {MAX_DRAWN} are drawn, from the paths with the most versions."
         )?;
     }
     let swatches: String = (0..SHADES)
@@ -182,7 +189,7 @@ pub fn write(page: &Page, out: &mut Formatter) -> fmt::Result {
     }
     writeln!(out, "\"/>")?;
 
-    let mut last_label = f64::MIN;
+    let (mut last_label, mut last_path) = (f64::MIN, None);
     for dot in &dots {
         let (version, (x, y)) = (&versions[dot.version], place(dot));
         let shade = u128::from(version.recreation - least) * u128::from(SHADES)
@@ -229,8 +236,17 @@ pub fn write(page: &Page, out: &mut Formatter) -> fmt::Result {
                     "<text x=\"{x}\" y=\"{y}\" text-anchor=\"end\">{figure}</text>"
                 )?;
             }
-        } else if dot.base.is_none() && y - last_label >= 14.0 {
+        } else if dot.base.is_none()
+            && last_path.replace(&version.path) != Some(&version.path)
+            && y - last_label >= 14.0
+        {
             last_label = y;
+            writeln!(
+                out,
+                "<path class=\"grid\" d=\"M0 {:.1}H{left}\"/>",
+                y - 4.0 - pitch / 2.0
+            )?;
+            let y = y + (7.0 - pitch / 2.0).max(0.0);
             let path = version.path.to_string();
             let name = shorten(path.rsplit('/').next().unwrap_or(&path), 20);
             writeln!(
