@@ -93,6 +93,16 @@ fn one_side_sorts_or_restyles_while_the_other_edits() {
 }
 
 #[test]
+fn row_numbers_written_by_pandas_are_no_key() {
+    let versions = [
+        ",name,ok\n0,ann,y\n1,bo,y\n2,cy,y\n",
+        ",name,ok\n0,bo,y\n1,cy,y\n",
+        ",name,ok\n0,ann,y\n1,bo,n\n2,cy,y\n",
+    ];
+    assert_eq!(clean("t.csv", versions), ",name,ok\n0,bo,n\n1,cy,y\n");
+}
+
+#[test]
 fn columns_merge() {
     let base = "id,a,b\n1,x,y\n2,z,w\n";
     let merged = clean(

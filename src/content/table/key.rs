@@ -63,6 +63,8 @@ pub struct Sample {
     positions: Vec<usize>,
     columns: Vec<Column>,
     rows: usize,
+    /// Whether the first column counts the rows, from 0 and from 1.
+    counts_from: [bool; 2],
 }
 
 impl Sample {
@@ -71,6 +73,7 @@ impl Sample {
             columns: vec![Column::default(); positions.len()],
             positions,
             rows: 0,
+            counts_from: [true; 2],
         }
     }
 
@@ -79,6 +82,13 @@ impl Sample {
     }
 
     pub fn push(&mut self, row: &Row) {
+        let first = self
+            .positions
+            .first()
+            .and_then(|&position| row.text(position).parse::<usize>().ok());
+        for (start, counts) in self.counts_from.iter_mut().enumerate() {
+            *counts &= first == Some(start + self.rows);
+        }
         self.rows += 1;
         for (column, &position) in self.columns.iter_mut().zip(&self.positions) {
             let cell = row.cell(position);
@@ -134,7 +144,14 @@ pub fn guess(names: &[&str], samples: &[Sample]) -> Option<Vec<usize>> {
     let is_measure = |column: usize| {
         column > 0 && !is_id_name(names[column]) && total(column, |c| c.numbers) * 2 > rows
     };
-    let usable: Vec<usize> = (0..names.len())
+    // pandas and R number the rows afresh on saving, so a row's number moves with its neighbours.
+    let numbered = names
+        .first()
+        .is_some_and(|name| ["column 1", "Unnamed: 0", "index"].contains(name))
+        && samples
+            .iter()
+            .all(|sample| sample.counts_from.contains(&true));
+    let usable: Vec<usize> = (usize::from(numbered)..names.len())
         .filter(|&column| !is_measure(column) || total(column, |c| c.fractions) == 0)
         .collect();
     let leading = |columns: &[usize]| {
@@ -171,6 +188,13 @@ pub fn guess(names: &[&str], samples: &[Sample]) -> Option<Vec<usize>> {
         }
     }
     candidates.retain(|key| key.len() < names.len() || key.len() == 1);
+
+    if candidates.is_empty()
+        && numbered
+        && samples.iter().all(|sample| sample.rows == samples[0].rows)
+    {
+        return Some(vec![0]);
+    }
 
     let rank = |key: &[usize]| match key {
         [only] if is_id_name(names[*only]) => 0,
