@@ -170,7 +170,7 @@ fn a_repack_for_the_network_bounds_every_download() {
     // Each version replaces a quarter of the file, so a long chain is several times a whole one.
     let version = |number: u8| {
         (number..number + 4)
-            .flat_map(|seed| noise(seed, 50_000))
+            .flat_map(|seed| noise(seed, 5000))
             .collect::<Vec<_>>()
     };
     for number in 0..7 {
@@ -187,10 +187,10 @@ fn a_repack_for_the_network_bounds_every_download() {
         };
         (0..7).map(read).max().unwrap()
     };
-    assert!(dearest() > 330_000);
+    assert!(dearest() > 33_000);
     let parts = place.parts();
     assert!(
-        ann.refused(&["remote", "repack", "origin", "--max-recreation", "100kB"])
+        ann.refused(&["remote", "repack", "origin", "--max-recreation", "10kB"])
             .contains("hint:")
     );
     ann.ok(&[
@@ -198,12 +198,12 @@ fn a_repack_for_the_network_bounds_every_download() {
         "repack",
         "origin",
         "--max-recreation",
-        "330kB",
+        "33kB",
         "--dry-run",
     ]);
     assert_eq!(place.parts(), parts);
-    ann.ok(&["remote", "repack", "origin", "--max-recreation", "330kB"]);
-    assert!(dearest() <= 330_000);
+    ann.ok(&["remote", "repack", "origin", "--max-recreation", "33kB"]);
+    assert!(dearest() <= 33_000);
     assert!(parts.iter().all(|part| !part.exists()));
 }
 
