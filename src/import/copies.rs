@@ -154,7 +154,12 @@ impl Repository {
     }
 
     fn list_copy(&self, given: &Path) -> Result<Listing> {
-        let path = given.canonicalize().cannot("open", given)?;
+        let path = given
+            .canonicalize()
+            .cannot("open", given)
+            .map_err(|error| {
+                error.with_hint("check the paths of the copies; nothing was imported")
+            })?;
         let is_folder = path.is_dir();
         let root = if is_folder {
             &path

@@ -3,7 +3,6 @@
 //! One side, the *frame*, gives the result its row order, blank lines and layout; the other side's
 //! changes are set into it. A row that needs no new cell is copied byte for byte.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -256,7 +255,7 @@ impl<'a> Merger<'a> {
             }
         }
         let frame = &self.sheets[self.frame];
-        let cells: Option<Vec<(&str, Cow<[u8]>)>> = merged()
+        let cells: Option<Vec<_>> = merged()
             .map(|(column, &from)| {
                 let span = column.at[from].and_then(|position| self.rows[from].spans.get(position));
                 let written = self.records[from]

@@ -145,7 +145,8 @@ impl Dialect {
     /// Writes `cell`, in quotes if it needs them.
     pub fn write_cell(self, cell: &[u8], out: &mut Vec<u8>) {
         let special = |&byte: &u8| self.ends_cell(byte) || byte == b'"';
-        if !cell.iter().any(special) && !(self.padded && cell.starts_with(b" ")) {
+        let needs_quotes = cell.iter().any(special) || self.padded && cell.starts_with(b" ");
+        if !needs_quotes {
             return out.extend_from_slice(cell);
         }
         out.push(b'"');
