@@ -15,27 +15,31 @@ impl FromStr for CostGraph {
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let mut graph = Self::new(0);
         let mut highest_line = 0;
-        for_each_row(text, |line, fields| {
-            let &[from, to, storage, recreation] = fields else {
-                return Err(wrong_count("FROM TO STORAGE RECREATION", fields));
-            };
-            let (from, to) = (node("FROM", from)?, node("TO", to)?);
-            graph.add_edge(
-                from,
-                to,
-                number("STORAGE", storage)?,
-                number("RECREATION", recreation)?,
-            );
-            if to == 0 {
-                return Err(ParseError::new(
-                    "TO is 0, but versions start at 1; only FROM may be 0",
-                ));
-            }
-            if from.max(to) as usize > graph.versions {
-                (graph.versions, highest_line) = (from.max(to) as usize, line);
-            }
-            Ok(())
-        })?;
+        for_each_row(
+            text,
+            &["from", "to", "storage", "recreation"],
+            |line, fields| {
+                let &[from, to, storage, recreation] = fields else {
+                    return Err(wrong_count("FROM TO STORAGE RECREATION", fields));
+                };
+                let (from, to) = (node("FROM", from)?, node("TO", to)?);
+                graph.add_edge(
+                    from,
+                    to,
+                    number("STORAGE", storage)?,
+                    number("RECREATION", recreation)?,
+                );
+                if to == 0 {
+                    return Err(ParseError::new(
+                        "TO is 0, but versions start at 1; only FROM may be 0",
+                    ));
+                }
+                if from.max(to) as usize > graph.versions {
+                    (graph.versions, highest_line) = (from.max(to) as usize, line);
+                }
+                Ok(())
+            },
+        )?;
         if graph.edges.is_empty() {
             return Err(ParseError::new(
                 "there are no edges; write FROM TO STORAGE RECREATION on each line",
@@ -59,7 +63,7 @@ impl CostGraph {
         let versions = self.versions;
         let mut given = std::collections::BTreeMap::new();
         let mut columns = None;
-        for_each_row(text, |_, fields| {
+        for_each_row(text, &["version", "weight"], |_, fields| {
             let (version, weight) = match (*columns.get_or_insert(fields.len()), fields) {
                 (1, &[weight]) => (given.len() + 1, weight),
                 (2, &[version, weight]) => (node("VERSION", version)? as usize, weight),
@@ -100,6 +104,7 @@ impl CostGraph {
 /// Calls `row` with the line number and fields of each line that holds data.
 fn for_each_row<'a>(
     text: &'a str,
+    columns: &[&str],
     mut row: impl FnMut(usize, &[&'a str]) -> Result<(), ParseError>,
 ) -> Result<(), ParseError> {
     let text = text.trim_start_matches('\u{feff}');
@@ -118,8 +123,14 @@ fn for_each_row<'a>(
         start = end + 1;
         in_comment |= byte == b'#';
         if byte == b'\n' || byte == b'\r' && bytes.get(start) != Some(&b'\n') {
-            if !fields.is_empty() && !(std::mem::take(&mut may_be_header) && is_header(&fields)) {
-                row(line, &fields).map_err(|error| error.at(line))?;
+            if !fields.is_empty() {
+                let header = std::mem::take(&mut may_be_header) && is_header(&fields);
+                let read = if header {
+                    check_order(&fields, columns)
+                } else {
+                    row(line, &fields)
+                };
+                read.map_err(|error| error.at(line))?;
             }
             fields.clear();
             (line, in_comment) = (line + 1, false);
@@ -136,6 +147,22 @@ fn is_header(fields: &[&str]) -> bool {
             .find(|c| c.is_alphanumeric())
             .is_none_or(char::is_alphabetic)
     })
+}
+
+/// Columns are read by position, so a header that puts them in another order would be misread.
+fn check_order(header: &[&str], columns: &[&str]) -> Result<(), ParseError> {
+    let position = |name: &&str| {
+        columns
+            .iter()
+            .position(|column| name.trim_matches('"').eq_ignore_ascii_case(column))
+    };
+    if header.iter().filter_map(position).is_sorted() {
+        return Ok(());
+    }
+    Err(ParseError::new(format!(
+        "put the columns in the order {}",
+        columns.join(" ").to_uppercase()
+    )))
 }
 
 fn wrong_count(expected: &str, fields: &[&str]) -> ParseError {

@@ -198,6 +198,10 @@ fn a_bad_graph_is_explained() {
             b"0 9223372036854775808 5 5\n",
             "line 1: TO is 9223372036854775808",
         ),
+        (
+            b"from,to,recreation,storage\n0,1,5,6\n",
+            "line 1: put the columns in the order",
+        ),
         (b"# nothing\n", "no edges"),
     ] {
         let message = with_graph(graph).fails(1, &arguments(""));

@@ -12,17 +12,18 @@ impl Search<'_, '_> {
             let price = Price::new(&self.best.task, 0.0);
             let mut tree = self.restart(self.incumbent(), &price);
             self.mover
-                .stretch(&mut tree, &price, (2 + steps / 16).min(8));
+                .tauten(&mut tree, &price, (2 + steps / 16).min(8));
             // Where there is time, fresh starts do more than a longer walk.
             let starts = (steps / 100).min(4);
             for _ in 0..starts {
                 let mut other = self.best.net.smallest().clone();
                 self.mover.reroot(&mut other, &price);
-                self.mover.stretch(&mut other, &price, 8);
+                self.mover.tauten(&mut other, &price, 8);
                 (0..steps / 2 / starts).for_each(|_| self.mover.step(&mut other, &price));
                 self.mover.cross(&mut tree, &other, &price);
             }
-            for _ in 0..if starts > 0 { steps / 2 } else { steps } {
+            let rest = if starts > 0 { steps / 2 } else { steps };
+            for _ in 0..rest {
                 self.mover.step(&mut tree, &price);
             }
             self.best.offer(&tree);
@@ -94,7 +95,7 @@ impl Search<'_, '_> {
                 };
                 warm = self.restart(warm, &price);
                 if net.is_small() {
-                    self.mover.stretch(&mut warm, &price, 1 + steps / 128);
+                    self.mover.tauten(&mut warm, &price, 1 + steps / 128);
                 }
                 (0..steps / 40).for_each(|_| self.mover.step(&mut warm, &price));
                 self.best.offer(&warm);

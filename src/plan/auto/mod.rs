@@ -5,6 +5,7 @@
 //! sits on its bound. Effort is counted in steps, not time, and the random choices are seeded, so
 //! the result is the same on every run.
 
+mod bracket;
 mod cross;
 mod exchange;
 mod fit;

@@ -113,7 +113,7 @@ impl<'a> Mover<'a> {
     }
 
     /// Straightens `tree` harder and harder, and keeps what is best of each stage.
-    pub fn stretch(&mut self, tree: &mut Tree, price: &Price, stages: usize) {
+    pub fn tauten(&mut self, tree: &mut Tree, price: &Price, stages: usize) {
         let mut taut = tree.clone();
         for stage in 0..stages {
             let strength = ((stage as f64 + self.rng.f64()) / stages as f64 * 4.0 + 0.5).exp();
@@ -143,7 +143,7 @@ impl<'a> Mover<'a> {
             _ => self.straighten(&mut trial, price, true, strength),
         }
         self.reroot(&mut trial, price);
-        for _ in 0..self.rng.u8(..2) {
+        if self.rng.u8(..2) == 1 {
             self.rehang(&mut trial, price);
         }
         self.cross(tree, &trial, price);

@@ -25,7 +25,7 @@ impl Mover<'_> {
         if price.is_linear() {
             // Regions are then small, and many can be tried at once.
             let length = 1 << self.rng.u32(..4);
-            let count = 1 + layout.order.len() / length / (2 * (1 << self.rng.u32(..4)));
+            let count = 1 + layout.order.len() / length / (2 << self.rng.u32(..4));
             let stretch = |_| {
                 layout.order[self.rng.usize(..layout.order.len())..]
                     .iter()
@@ -181,9 +181,8 @@ impl Mover<'_> {
         }
         // The load is 1 on the longest chain under a whole version, and falls fast on shorter ones.
         for version in self.net.versions() {
-            let (top, reach) = (wholes[version] as usize, |node: usize| {
-                soft.length(layout.chain[node].plus(layout.height[node]))
-            });
+            let top = wholes[version] as usize;
+            let reach = |node: usize| soft.length(layout.chain[node].plus(layout.height[node]));
             let below_top = |node| reach(node) - soft.length(layout.chain[top]);
             let share = below_top(version) / below_top(top).max(1.0);
             let trunk = soft.length(layout.height[version]) / below_top(top).max(1.0);
