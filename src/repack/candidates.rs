@@ -211,48 +211,56 @@ pub(super) fn look_alikes(nodes: &Nodes, profiles: &[Option<Profile>]) -> Vec<Pa
 }
 
 /// The nearest few nodes to each, by the bytes of the deltas both ways.
-pub(super) struct Nearest(Vec<[(u32, Number); Self::KEPT]>);
+pub(super) struct Nearest {
+    kept: Vec<[(u32, Number); Self::KEPT]>,
+    /// Pairs that a search found, and that turned out to be among a node's nearest.
+    new_friends: Vec<Pair>,
+}
 
 impl Nearest {
     const KEPT: usize = 3;
     const NONE: (u32, Number) = (u32::MAX, 0);
 
     pub fn new(nodes: Number) -> Self {
-        Self(vec![[Self::NONE; Self::KEPT]; nodes as usize])
+        Self {
+            kept: vec![[Self::NONE; Self::KEPT]; nodes as usize],
+            new_friends: Vec::new(),
+        }
     }
 
-    pub fn note(&mut self, (a, b): Pair, distance: u64) {
+    pub fn note(&mut self, (a, b): Pair, distance: u64, was_sought: bool) {
         for (node, other) in [(a, b), (b, a)] {
             let (kept, entry) = (
-                &mut self.0[node as usize],
+                &mut self.kept[node as usize],
                 (distance.min(u64::from(u32::MAX - 1)) as u32, other),
             );
             if entry < kept[Self::KEPT - 1] {
                 kept[Self::KEPT - 1] = entry;
                 kept.sort_unstable();
+                self.new_friends.extend(was_sought.then_some((node, other)));
             }
         }
     }
 
     /// The distance to a node's second nearest, since in a chain every node needs two neighbours.
     pub fn spread(&self, node: Number) -> u64 {
-        self.0[node as usize][1].0.into()
+        self.kept[node as usize][1].0.into()
     }
 
     /// A near version's near versions are likely to be near too, and so are two that are near the
     /// same one. Repeating this walks from a rough look-alike to the best base.
-    pub fn friends_of_friends(&self) -> Vec<Pair> {
+    pub fn friends_of_new_friends(&mut self) -> Vec<Pair> {
         let friends = |node: Number| {
-            self.0[node as usize]
+            self.kept[node as usize]
                 .iter()
                 .filter(|&&entry| entry != Self::NONE)
                 .map(|entry| entry.1)
         };
         let mut pairs = Vec::new();
-        for node in 0..self.0.len() as Number {
-            for friend in friends(node) {
+        for (node, friend) in std::mem::take(&mut self.new_friends) {
+            if friends(node).take(2).any(|near| near == friend) {
                 pairs.extend(friends(friend).map(|other| pair(node, other)));
-                pairs.extend(friends(node).next().map(|nearest| pair(nearest, friend)));
+                pairs.extend(friends(node).map(|other| pair(friend, other)));
             }
         }
         pairs

@@ -6,11 +6,12 @@
 use rustc_hash::FxHashSet;
 
 use super::candidates::{self, History, Nearest, Pair};
-use super::memo::{Cost, Measurements, Profile, key};
+use super::memo::{Cost, Key, Measurements, Profile, key};
 use super::nodes::Nodes;
 use super::survey::{Number, Survey};
 use super::{RepackOptions, chunks};
 use crate::codec::{self, container};
+use crate::delta::Delta;
 use crate::delta::sketch::Sketch;
 use crate::error::Result;
 use crate::runtime::Unit;
@@ -19,13 +20,41 @@ use crate::store::{Base, Encoder, Source, Version};
 
 const DEFAULT_HOPS: u32 = 2;
 const DEFAULT_NEIGHBOURS: usize = 12;
-const DEFAULT_WINDOW: usize = 3;
+const DEFAULT_WINDOW: usize = 2;
 const MAX_REFINEMENTS: usize = 6;
 /// A further base is sought only while a version's deltas are over one part in this many of it.
 const WORTH_A_SEARCH: u64 = 1500;
 /// How many segments of a large version are looked at.
 const SAMPLES: u64 = 3;
 const SKETCHED_BYTES: u64 = 2 << 20;
+
+/// A block whose delta is over `LIGHT_BLOCK` bytes has many changes.
+const BLOCK: usize = 8 << 10;
+const LIGHT_BLOCK: usize = 48;
+
+/// A delta to measure.
+#[derive(Clone, Copy)]
+struct Arc {
+    base: Number,
+    target: Number,
+    /// It cannot matter once it is over two to this power in bytes. Few values, so that the same
+    /// question recurs in the next repack and its answer is known.
+    scale: u8,
+}
+
+impl Arc {
+    fn key(&self, nodes: &Nodes) -> (Key, Key, u8) {
+        (
+            key(nodes[self.base].id),
+            key(nodes[self.target].id),
+            self.scale,
+        )
+    }
+
+    fn limit(&self, whole: u64) -> u64 {
+        whole.min(1 << self.scale)
+    }
+}
 
 /// An estimated delta.
 pub(super) struct Measured {
@@ -109,32 +138,51 @@ impl Measurer<'_> {
         let history = History::of(survey, nodes);
         let (mut tried, mut nearest, mut measured) =
             (FxHashSet::default(), Nearest::new(nodes.len()), Vec::new());
-        let mut round = |mut pairs: Vec<Pair>, nearest: &mut Nearest| -> Result<usize> {
-            pairs.retain(|&(a, b)| a != b && (open(a) || open(b)) && tried.insert((a, b)));
-            let arcs: Vec<_> = pairs
-                .iter()
-                .flat_map(|&(a, b)| [(a, b), (b, a)])
-                .filter(|arc| open(arc.1))
-                .collect();
-            self.measure(nodes, profiles, arcs)?;
-            for &(a, b) in &pairs {
-                let mut costs = Vec::new();
-                for (base, target) in [(a, b), (b, a)].into_iter().filter(|arc| open(arc.1)) {
-                    let cost = self
-                        .known
-                        .deltas
-                        .get(&(key(nodes[base].id), key(nodes[target].id)))
-                        .copied()
-                        .flatten();
-                    measured.extend(cost.map(|cost| Measured { base, target, cost }));
-                    costs.push(cost.map(|cost| cost.storage));
+        // With `rivals`, a pair matters only if it can compete with what its nodes already have.
+        let mut round =
+            |mut pairs: Vec<Pair>, rivals: bool, nearest: &mut Nearest| -> Result<usize> {
+                pairs.retain(|&(a, b)| a != b && (open(a) || open(b)) && tried.insert((a, b)));
+                let arcs_of = |&(a, b): &Pair| {
+                    let to_beat = if rivals {
+                        2 * nearest.spread(a).max(nearest.spread(b)) + 64
+                    } else {
+                        1 << 62
+                    };
+                    let scale = to_beat.ilog2() as u8 + 1;
+                    [(a, b), (b, a)].into_iter().filter(|arc| open(arc.1)).map(
+                        move |(base, target)| Arc {
+                            base,
+                            target,
+                            scale,
+                        },
+                    )
+                };
+                let arcs: Vec<Arc> = pairs.iter().flat_map(arcs_of).collect();
+                self.measure(nodes, profiles, arcs.clone())?;
+                for both in arcs.chunk_by(|a, b| (a.base, a.target) == (b.target, b.base)) {
+                    let cost =
+                        |arc: &Arc| self.known.deltas.get(&arc.key(nodes)).copied().flatten();
+                    measured.extend(both.iter().filter_map(|arc| {
+                        Some(Measured {
+                            base: arc.base,
+                            target: arc.target,
+                            cost: cost(arc)?,
+                        })
+                    }));
+                    if let Some(total) = both
+                        .iter()
+                        .map(|arc| Some(cost(arc)?.storage))
+                        .sum::<Option<u64>>()
+                    {
+                        nearest.note(
+                            (both[0].base, both[0].target),
+                            total / both.len() as u64,
+                            rivals,
+                        );
+                    }
                 }
-                if let Some(total) = costs.iter().copied().sum::<Option<u64>>() {
-                    nearest.note((a, b), total / costs.len() as u64);
-                }
-            }
-            Ok(pairs.len())
-        };
+                Ok(pairs.len())
+            };
         let promising = |nearest: &Nearest, mut pairs: Vec<Pair>| {
             let unsatisfied =
                 |node: Number| nearest.spread(node) * WORTH_A_SEARCH > nodes[node].size;
@@ -154,7 +202,7 @@ impl Measurer<'_> {
         first.extend(options.window.map_or_else(Vec::new, |width| {
             candidates::window(survey, nodes, profiles, width)
         }));
-        round(first, &mut nearest)?;
+        round(first, false, &mut nearest)?;
         if options.window == Some(0) {
             return Ok(measured);
         }
@@ -163,56 +211,42 @@ impl Measurer<'_> {
             &nearest,
             candidates::window(survey, nodes, profiles, DEFAULT_WINDOW),
         ));
-        round(second, &mut nearest)?;
+        round(second, true, &mut nearest)?;
         for _ in 0..MAX_REFINEMENTS {
-            if round(
-                promising(&nearest, nearest.friends_of_friends()),
-                &mut nearest,
-            )? == 0
-            {
+            let pairs = nearest.friends_of_new_friends();
+            if round(promising(&nearest, pairs), true, &mut nearest)? == 0 {
                 break;
             }
         }
         Ok(measured)
     }
 
-    /// Measures those of the `(base, target)` arcs that are not known yet.
+    /// Measures those of the arcs that are not known yet.
     fn measure(
         &mut self,
         nodes: &Nodes,
         profiles: &[Option<Profile>],
-        mut arcs: Vec<(Number, Number)>,
+        mut arcs: Vec<Arc>,
     ) -> Result<()> {
         let (store, encoder) = (self.encoder.store, self.encoder);
-        let keys =
-            |&(base, target): &(Number, Number)| (key(nodes[base].id), key(nodes[target].id));
-        arcs.retain(|arc| !self.known.deltas.contains_key(&keys(arc)));
+        arcs.retain(|arc| !self.known.deltas.contains_key(&arc.key(nodes)));
         // By family and then by age, so that the versions of one pair are still at hand for the next.
-        arcs.sort_unstable_by_key(|&(base, target)| (nodes[base].family, base, target));
-        let groups: Vec<_> = arcs.chunk_by(|a, b| a.0 == b.0).collect();
+        arcs.sort_unstable_by_key(|arc| (nodes[arc.base].family, arc.base, arc.target));
+        let groups: Vec<_> = arcs.chunk_by(|a, b| a.base == b.base).collect();
         let task = store
             .runtime
             .task("Measuring", arcs.len() as u64, Unit::Items);
-        let group = |arcs: &[(Number, Number)], found: &mut Vec<_>| {
-            let node = &nodes[arcs[0].0];
+        let group = |arcs: &[Arc], found: &mut Vec<_>| {
+            let node = &nodes[arcs[0].base];
             let base = Base::new(node.id, store.open(node.id)?);
             for arc in arcs {
                 store.runtime.check_interrupt()?;
                 let (target, whole) = (
-                    store.open(nodes[arc.1].id)?,
-                    profiles[arc.1 as usize].map_or(0, |profile| profile.plain),
+                    store.open(nodes[arc.target].id)?,
+                    profiles[arc.target as usize].map_or(0, |profile| profile.plain),
                 );
-                let costs = |delta: &_| {
-                    [
-                        codec::estimate_delta(delta),
-                        codec::estimate_delta_work(delta),
-                    ]
-                };
                 let estimate = match target.in_memory().filter(|_| base.is_in_memory()) {
-                    Some(contents) => base
-                        .measure(&encoder, &contents, whole as usize)
-                        .as_ref()
-                        .map(costs),
+                    Some(contents) => in_memory(&base, &encoder, &contents, arc.limit(whole)),
                     None => {
                         // Samples would mostly miss what was appended, so that is counted apart.
                         let (size, shared) = (target.size(), target.size().min(node.size));
@@ -232,7 +266,7 @@ impl Measurer<'_> {
                             storage,
                             work: work + LINK_WORK,
                         });
-                found.push((keys(arc), cost));
+                found.push((arc.key(nodes), cost));
                 task.advance(1);
             }
             Ok(())
@@ -272,6 +306,67 @@ impl Measurer<'_> {
         }
         Ok(sums.map(|sum| scale(sum, len, seen)))
     }
+}
+
+/// The estimated storage and recreation cost of a delta.
+fn costs(delta: &Delta) -> [u64; 2] {
+    [
+        codec::estimate_delta(delta),
+        codec::estimate_delta_work(delta),
+    ]
+}
+
+/// Matching takes time in proportion to the changes. So where they are many, the target is taken
+/// block by block, and only a sample of the blocks with many changes is matched to the end.
+fn in_memory(
+    base: &Base<'_>,
+    encoder: &Encoder<'_>,
+    target: &[u8],
+    limit: u64,
+) -> Option<[u64; 2]> {
+    let few = (target.len() / 512).max(2048).min(limit as usize);
+    if let Some(delta) = base.measure(encoder, target, 0, few) {
+        return Some(costs(&delta));
+    } else if few as u64 == limit {
+        return None;
+    }
+    let every = (target.len() / BLOCK / 12).clamp(2, 24) as u64;
+    let (mut light, mut heavy, mut heavy_bytes, mut sampled_bytes) =
+        (Delta::default(), Delta::default(), 0, 0);
+    let (mut expected, mut heavy_blocks) = (0, 0);
+    for block in target.chunks(BLOCK) {
+        let mut found = base
+            .measure(encoder, block, expected, LIGHT_BLOCK)
+            .map(|delta| (delta, &mut light));
+        if found.is_none() {
+            if heavy_blocks % every == 0 {
+                found = base
+                    .measure(encoder, block, expected, usize::MAX)
+                    .map(|delta| (delta, &mut heavy));
+                sampled_bytes += block.len() as u64;
+            }
+            heavy_blocks += 1;
+            heavy_bytes += block.len() as u64;
+        }
+        expected += block.len() as u64;
+        if let Some((delta, all)) = found {
+            let last = delta.ops.iter().rfind(|op| op.copy >= 32);
+            expected = last.map_or(expected, |op| op.offset + u64::from(op.copy));
+            all.ops.extend(delta.ops);
+            all.literals.extend(delta.literals);
+        }
+        // No coder gets an op under a byte, nor literals to a sixteenth.
+        if scale(
+            (heavy.ops.len() + heavy.literals.len() / 16) as u64,
+            heavy_bytes,
+            sampled_bytes,
+        ) > limit
+        {
+            return None;
+        }
+    }
+    let (light, heavy) = (costs(&light), costs(&heavy));
+    Some([0, 1].map(|at| light[at] + scale(heavy[at], heavy_bytes, sampled_bytes)))
 }
 
 /// `value` times `numerator / denominator`, without overflow on the way.

@@ -39,8 +39,9 @@ pub(super) struct Profile {
 #[derive(Default)]
 pub(super) struct Measurements {
     pub profiles: FxHashMap<Key, Profile>,
-    /// By base and target. `None` means that the delta would be no smaller than the whole form.
-    pub deltas: FxHashMap<(Key, Key), Option<Cost>>,
+    /// By base, target and the scale of the limit. `None` means that the delta is over the limit, or
+    /// no smaller than the whole form.
+    pub deltas: FxHashMap<(Key, Key, u8), Option<Cost>>,
 }
 
 /// What the last repack wrote.
@@ -74,7 +75,7 @@ pub(super) fn save(home: &Home, owner: Owner, name: &str, value: impl bincode::E
         .and_then(|folder| home.replace(owner, &folder.join(name), &file));
 }
 
-type Lists = (Vec<(Key, Profile)>, Vec<((Key, Key), Option<Cost>)>);
+type Lists = (Vec<(Key, Profile)>, Vec<((Key, Key, u8), Option<Cost>)>);
 
 impl Measurements {
     /// Each matcher has its own file.
@@ -100,7 +101,7 @@ impl Measurements {
         let deltas = self
             .deltas
             .into_iter()
-            .filter(|((base, target), _)| live(*base) && live(*target))
+            .filter(|((base, target, _), _)| live(*base) && live(*target))
             .collect();
         save(home, Owner::Repack, name, (profiles, deltas) as Lists);
     }

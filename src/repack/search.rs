@@ -14,7 +14,9 @@ use crate::text::size;
 
 /// How often the planner may pick edges that are not encoded yet.
 const ROUNDS: usize = 3;
-/// A plan is taken as it is if its exact costs are within this share of the estimated ones.
+/// More is encoded only for a plan that promises to be this much better.
+const WORTHWHILE_PERCENT: u128 = 1;
+/// How far an estimate of the least recreation may be too high.
 const CLOSE_PERCENT: u128 = 3;
 
 pub(super) struct Search<'a> {
@@ -98,7 +100,7 @@ impl Search<'_> {
     pub fn run(&mut self, slack: u64) -> Result<(Found, u64)> {
         let goal = &self.options.goal;
         let smallest = match goal.storage {
-            Some(_) => self.converge(Limits::least(Objective::Storage), Algorithm::Auto)?,
+            Some(_) => self.converge(Limits::least(Objective::Storage), Algorithm::Auto, None)?,
             None => None,
         };
         let least_storage = smallest
@@ -146,7 +148,7 @@ impl Search<'_> {
         let algorithm = self.options.planner.algorithm;
         let first_bounded = limits.bounds.iter().position(Option::is_some);
         let before = first_bounded.map(|_| (self.graph.encoded(), self.overhead));
-        if let Some(found) = self.converge(limits, algorithm)? {
+        if let Some(found) = self.converge(limits, algorithm, smallest)? {
             return Ok(found);
         }
         let (Some(at), Some((encoded, overhead))) = (first_bounded, before) else {
@@ -199,48 +201,71 @@ impl Search<'_> {
             .with_hint(format!("nothing was changed; try {flag} {value}")))
     }
 
-    /// The best exact plan within `limits`, if one turns up.
-    fn converge(&mut self, limits: Limits, algorithm: Algorithm) -> Result<Option<Found>> {
-        let mut best: Option<Found> = None;
+    /// The best exact plan within `limits`, if one turns up. `known` is one that may already do.
+    fn converge(
+        &mut self,
+        limits: Limits,
+        algorithm: Algorithm,
+        known: Option<&Found>,
+    ) -> Result<Option<Found>> {
+        // The paper's algorithms serve as baselines, so only their own plans count.
+        let mut best = known
+            .filter(|known| algorithm == Algorithm::Auto && limits.hold_for(&known.totals))
+            .cloned();
         let mut aim = limits;
-        for round in 0..2 * ROUNDS {
-            let encoded_only = round >= ROUNDS;
-            let Some(choice) = self.solve(aim, algorithm, encoded_only)? else {
-                if encoded_only { break } else { continue }
+        for _ in 0..ROUNDS {
+            let Some(choice) = self.solve(aim, algorithm, false)? else {
+                break;
             };
-            let expected = self.totals(&choice);
+            let hoped = limits.rank(&self.totals(&choice)).0;
+            let pays = |best: &Found| {
+                hoped * 100 < limits.rank(&best.totals).0 * (100 - WORTHWHILE_PERCENT)
+            };
+            if choice.forms(&self.graph).count() < choice.0.len() && !best.as_ref().is_none_or(pays)
+            {
+                break;
+            }
             let encoded_more = self.graph.encode(&choice.0, &self.encoder, self.reuse)?;
-            let mut totals = self.totals(&choice);
-            let real = self.real_bytes(&choice)?;
-            // Framing depends a little on the plan, so the budget keeps some room for it.
-            aim.bounds[0] = aim.bounds[0].map(|budget| {
-                budget.saturating_sub(u128::from(real.saturating_sub(totals.storage)) / 2)
-            });
-            let [real_pack, estimated_pack] =
-                [real, totals.storage].map(|bytes| pack_bytes(bytes.into(), self.parity));
-            self.overhead = (self.overhead + real_pack).saturating_sub(estimated_pack);
-            totals.storage = real;
-            if limits.hold_for(&totals) {
-                let close = |(exact, expected): (u128, u128)| {
-                    exact.abs_diff(expected) * 100 <= expected * CLOSE_PERCENT
-                };
-                let as_expected = totals
-                    .measures()
-                    .into_iter()
-                    .zip(expected.measures())
-                    .all(close);
-                if best
-                    .as_ref()
-                    .is_none_or(|best| limits.rank(&totals) < limits.rank(&best.totals))
-                {
-                    best = Some(Found { choice, totals });
-                }
-                if as_expected || !encoded_more {
-                    break;
+            let mut holds = self.consider(choice, limits, &mut aim, &mut best)?;
+            if holds && !encoded_more {
+                break;
+            }
+            for _ in 0..ROUNDS {
+                if !holds && let Some(exact) = self.solve(aim, algorithm, true)? {
+                    holds = self.consider(exact, limits, &mut aim, &mut best)?;
                 }
             }
         }
         Ok(best)
+    }
+
+    /// Counts an encoded plan's real bytes, and keeps it if it is the best so far.
+    /// Returns whether it is within `limits`.
+    fn consider(
+        &mut self,
+        choice: Choice,
+        limits: Limits,
+        aim: &mut Limits,
+        best: &mut Option<Found>,
+    ) -> Result<bool> {
+        let mut totals = self.totals(&choice);
+        let real = self.real_bytes(&choice)?;
+        // Framing depends a little on the plan, so the budget keeps some room for it.
+        let surprise = u128::from(real.saturating_sub(totals.storage));
+        aim.bounds[0] = aim.bounds[0].map(|budget| budget.saturating_sub(surprise / 2));
+        let [real_pack, estimated_pack] =
+            [real, totals.storage].map(|bytes| pack_bytes(bytes.into(), self.parity));
+        self.overhead = (self.overhead + real_pack).saturating_sub(estimated_pack);
+        totals.storage = real;
+        let holds = limits.hold_for(&totals);
+        if holds
+            && best
+                .as_ref()
+                .is_none_or(|best| limits.rank(&totals) < limits.rank(&best.totals))
+        {
+            *best = Some(Found { choice, totals });
+        }
+        Ok(holds)
     }
 
     /// `None` means that the planner finds no plan within the limits.

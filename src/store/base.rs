@@ -106,14 +106,22 @@ impl<'a> Base<'a> {
         Ok(self.find(encoder, target, start, target_size, 0)?.delta)
     }
 
-    /// A quick delta of a whole target against a base in memory, unless it would be over `limit`.
-    pub fn measure(&self, encoder: &Encoder<'_>, target: &[u8], limit: usize) -> Option<Delta> {
+    /// A quick delta against a base in memory, unless it would be over `limit`.
+    /// `expected` is where in the base the target probably starts.
+    pub fn measure(
+        &self,
+        encoder: &Encoder<'_>,
+        target: &[u8],
+        expected: u64,
+        limit: usize,
+    ) -> Option<Delta> {
         let Reach::Whole(indexed) = &self.reach else {
             return None;
         };
+        let expected = expected.min(indexed.borrow_owner().size());
         let options = DiffOptions {
             matcher: encoder.matcher,
-            expected: 0,
+            expected,
             thorough: false,
             give_up_at: limit,
         };

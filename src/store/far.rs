@@ -165,7 +165,6 @@ impl PackIndex {
             id: self.id(ordinal),
             record,
             place: self.place(ordinal),
-            packed: true,
         }
     }
 }

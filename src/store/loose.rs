@@ -34,7 +34,6 @@ pub(crate) fn parse(id: Id, file: &Bytes) -> Result<Stored> {
         id,
         record,
         place: Place(little_endian(&checksum[..8])),
-        packed: false,
     })
 }
 

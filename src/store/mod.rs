@@ -59,7 +59,6 @@ pub(crate) struct Stored {
     pub id: Id,
     pub record: Record,
     pub place: Place,
-    pub packed: bool,
 }
 
 /// The packs as they were at one listing.

@@ -60,10 +60,6 @@ impl PackWriter {
         self.ids.is_empty()
     }
 
-    pub fn contains(&self, id: Id) -> bool {
-        self.ordinals.contains_key(&id)
-    }
-
     /// Adds a record. It is smaller if its base was added before it.
     pub fn push(&mut self, id: Id, record: &Record) -> Result<()> {
         self.end_bundle()?;

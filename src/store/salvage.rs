@@ -317,6 +317,5 @@ fn unplaced(id: Id, record: Record) -> Stored {
         id,
         record,
         place: Place(fastrand::u64(..)),
-        packed: false,
     }
 }

@@ -12,10 +12,14 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use dsv::ErrorKind;
 
 use session::Session;
+
+/// It hands out huge pages and reuses them. Faulting in fresh memory is otherwise half of a read.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Version control for datasets
 #[derive(Parser)]
@@ -72,7 +76,7 @@ impl From<io::Error> for Failure {
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = parse();
     let mut session = Session::new(cli.memory, cli.threads.map(usize::from));
     let outcome = session
         .enter(cli.directory.as_deref())
@@ -81,6 +85,16 @@ fn main() -> ExitCode {
     outcome
         .and(flushed)
         .map_or_else(report, |()| ExitCode::SUCCESS)
+}
+
+/// Only the chosen command's arguments are built, which is a good part of a short run. Help and
+/// usage errors need them all.
+fn parse() -> Cli {
+    Cli::try_parse().unwrap_or_else(|error| {
+        let mut all = Cli::command();
+        all.build();
+        all.try_get_matches().err().unwrap_or(error).exit()
+    })
 }
 
 /// The one place where failures become messages and exit statuses.

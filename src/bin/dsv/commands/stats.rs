@@ -18,6 +18,9 @@ pub struct Args {
     /// Also write a page with the storage/recreation curve and the storage tree
     #[arg(long, value_name = "FILE")]
     html: Option<std::path::PathBuf>,
+    /// Also give recreation as time, from a few timed reads
+    #[arg(long)]
+    time: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -34,10 +37,12 @@ struct Report<'a> {
     slowest: Vec<&'a VersionStats>,
     unplanned_bytes: u64,
     repack_would_pay: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    read_speed: Option<f64>,
 }
 
 impl<'a> Report<'a> {
-    fn new(stats: &'a Stats, top: usize) -> Self {
+    fn new(stats: &'a Stats, top: usize, read_speed: Option<f64>) -> Self {
         let (mut paths, mut slowest) = (
             stats.by_path(),
             stats
@@ -66,12 +71,13 @@ impl<'a> Report<'a> {
             slowest,
             unplanned_bytes: *unplanned_bytes,
             repack_would_pay,
+            read_speed,
         }
     }
 }
 
 pub fn run(args: Args, session: &mut Session) -> Outcome {
-    let repository = if args.html.is_some() {
+    let repository = if args.html.is_some() || args.time {
         session.open_to_write()?
     } else {
         session.open()?
@@ -80,7 +86,11 @@ pub fn run(args: Args, session: &mut Session) -> Outcome {
     if let Some(file) = &args.html {
         crate::report::write(&repository, &stats, file, &*session.terminal)?;
     }
-    let report = Report::new(&stats, args.top);
+    let report = Report::new(
+        &stats,
+        args.top,
+        args.time.then(|| repository.read_speed()).transpose()?,
+    );
     if args.json {
         return session.json(&report);
     }
@@ -107,6 +117,11 @@ pub fn run(args: Args, session: &mut Session) -> Outcome {
         "Recreation: mean {mean}, max {max}, depth {}",
         totals.max_depth
     )?;
+    if let Some(speed) = report.read_speed {
+        let [mean, max] = [totals.mean_recreation, totals.max_recreation]
+            .map(|cost| cost as f64 / speed * 1000.0);
+        writeln!(out, "On this machine: mean {mean:.1} ms, max {max:.1} ms")?;
+    }
     if totals.versions > 0 {
         print_shares(out, "form", &report.forms)?;
         let rest = totals
