@@ -268,7 +268,7 @@ impl<'a> Paths<'a> {
         self.recent.push(way);
         if price < self.best.price_at(way.end()) {
             self.best = way;
-            self.jumps += usize::from(miss > JUMP);
+            self.jumps += usize::from(miss > JUMP && copy.len >= LONG_COPY / 2);
             // A long phrase may occur anywhere, so after a jump it takes more to be sure.
             if copy.len >= if miss > JUMP { SURE_COPY } else { LONG_COPY } {
                 self.anchor = way;

@@ -106,6 +106,21 @@ fn a_few_edits_cost_a_few_bytes_each() {
 }
 
 #[test]
+fn new_rows_are_stored_as_a_table_not_pieced_together() {
+    let all = rows(&mut Rng::with_seed(10), 4000);
+    let sparse: Vec<&str> = all
+        .chunks(10)
+        .flat_map(|ten| &ten[1..])
+        .map(String::as_str)
+        .collect();
+    // A row draws 23 bits. An inserted one also has a place and a larger step of the total.
+    for (old, bits_a_row) in [(all[..3600].concat(), 48), (sparse.concat(), 64)] {
+        let size = size(old, all.concat(), THOROUGH);
+        assert!(size < 400 * bits_a_row / 8, "{size} at {bits_a_row}");
+    }
+}
+
+#[test]
 fn a_segment_is_found_far_from_where_it_was_expected() {
     let base = noise(&mut Rng::with_seed(2), 1 << 20);
     for expected in [0, 690_000, 750_000, u64::MAX] {

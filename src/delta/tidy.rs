@@ -8,8 +8,8 @@ use super::scan::{common_prefix, common_suffix};
 use super::{Delta, Op};
 use crate::codec::{self, Compression, Effort, Settings};
 
-/// Fewer insertions gain nothing from being stored as a table.
-const MIN_INSERTIONS: usize = 32;
+/// Fewer new rows gain nothing from being stored as a table.
+const MIN_NEW_ROWS: usize = 32;
 
 /// `len` bytes at `start` of the target, that equal those at `from` of the base.
 #[derive(Clone, Copy)]
@@ -129,34 +129,65 @@ fn make_insertion(
     Some(())
 }
 
-/// The copies with inserted rows as literals, instead of pieced together, if there are many.
+/// The copies with new rows as literals instead of pieced together, if there are many.
 fn with_whole_rows(base: &[u8], target: &[u8], copies: &[Match]) -> Option<Vec<Match>> {
     let mut whole: Vec<Match> = Vec::with_capacity(copies.len());
-    let (mut last_long, mut insertions) = (None::<usize>, 0);
+    // `whole[..settled]` ends in a long copy, and only short ones follow.
+    let (mut settled, mut rows) = (0, 0);
     for &copy in copies {
-        whole.push(copy);
         if copy.len < LONG_COPY {
+            whole.push(copy);
             continue;
         }
-        if let Some(index) = last_long {
-            let mut before = whole[index];
-            before.len += common_prefix(
-                &target[before.end()..copy.start],
-                &base[before.from + before.len..],
-            );
-            let mut after = copy.starting_at(
-                copy.start - common_suffix(&target[before.end()..copy.start], &base[..copy.from]),
-            );
-            if make_insertion(&mut before, &mut after, LONG_COPY, |end| {
-                (target[end - 1] == b'\n').then_some(0)
-            })
-            .is_some()
-            {
-                whole.splice(index.., [before, after]);
-                insertions += 1;
+        rows += drop_pieces(&mut whole, settled, target, copy.start);
+        match whole[..settled]
+            .last()
+            .and_then(|&before| inserted_rows(base, target, before, copy))
+        {
+            Some(pair) => {
+                whole.splice(settled - 1.., pair);
+                rows += 1;
             }
+            None => whole.push(copy),
         }
-        last_long = Some(whole.len() - 1);
+        settled = whole.len();
     }
-    (insertions >= MIN_INSERTIONS).then_some(whole)
+    rows += drop_pieces(&mut whole, settled, target, target.len());
+    (rows >= MIN_NEW_ROWS).then_some(whole)
+}
+
+/// Drops the copies after `settled` if the stretch up to `end` is many lines that they hardly
+/// cover, and returns the number of those lines.
+fn drop_pieces(copies: &mut Vec<Match>, settled: usize, target: &[u8], end: usize) -> usize {
+    let stretch = &target[copies[..settled].last().map_or(0, Match::end)..end];
+    let covered: usize = copies[settled..].iter().map(|copy| copy.len).sum();
+    if covered == 0 || covered * 3 > stretch.len() * 2 {
+        return 0;
+    }
+    let lines = memchr::memchr_iter(b'\n', stretch).count();
+    if lines < MIN_NEW_ROWS {
+        return 0;
+    }
+    copies.truncate(settled);
+    lines
+}
+
+/// The two copies cut at line breaks, if the target only inserts whole lines between them.
+fn inserted_rows(
+    base: &[u8],
+    target: &[u8],
+    mut before: Match,
+    after: Match,
+) -> Option<[Match; 2]> {
+    before.len += common_prefix(
+        &target[before.end()..after.start],
+        &base[before.from + before.len..],
+    );
+    let mut after = after.starting_at(
+        after.start - common_suffix(&target[before.end()..after.start], &base[..after.from]),
+    );
+    make_insertion(&mut before, &mut after, LONG_COPY, |end| {
+        (target[end - 1] == b'\n').then_some(0)
+    })?;
+    Some([before, after])
 }

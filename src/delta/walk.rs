@@ -12,6 +12,43 @@ use super::tidy::Match;
 
 /// From this score on, rows are taken to have been reordered.
 const REORDERED: usize = 4;
+/// This many bytes without a long copy are taken to be new.
+const NEW_DATA: usize = 64 << 10;
+
+/// How hard a walk looks.
+struct Care {
+    /// How many of the cursors are tried.
+    cursors: usize,
+    /// An offer that reaches this far ends the search at a position.
+    enough: usize,
+    /// The longest run of literals after which the base nearby is still searched, and how far ahead.
+    near_run: usize,
+    near_ahead: usize,
+    /// Between bursts, this fraction of the run so far is skipped, up to the limit.
+    skip_divisor: usize,
+    max_skip: usize,
+    /// The bytes without a long copy after which moved lines are suspected.
+    lost_lines: usize,
+}
+
+const QUICK: Care = Care {
+    cursors: 2,
+    enough: LONG_COPY / 2,
+    near_run: 32,
+    near_ahead: 56,
+    skip_divisor: 4,
+    max_skip: 32 << 10,
+    lost_lines: 1024,
+};
+const THOROUGH: Care = Care {
+    cursors: 4,
+    enough: 2 * LONG_COPY,
+    near_run: 64,
+    near_ahead: 120,
+    skip_divisor: 16,
+    max_skip: 2 << 10,
+    lost_lines: 128,
+};
 
 /// Whether a walk may use the indexes of the base.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -88,28 +125,34 @@ impl<'a> Walk<'a> {
                 }
                 self.paths.move_to(at);
             } else if at >= burst_end && at - self.paths.best.end() > 128 {
-                // In a long stretch without matches, search only in bursts. Each is long enough to
-                // meet a sample of the index, and extending backwards recovers what was skipped.
-                let run = at - self.paths.best.end();
-                at = self.target.len().min(
-                    at + if self.thorough {
-                        (run / 16).min(2 << 10)
-                    } else {
-                        (run / 4).min(32 << 10)
-                    },
-                );
-                burst_end = at
-                    + if self.reach == Reach::Anywhere {
-                        2 * self.index.sparse().step
-                    } else {
-                        32
-                    };
+                (at, burst_end) = self.next_burst(at);
             }
             if self.paths.least_size(at) > budget || self.paths.doubt(at) > patience {
                 return None;
             }
         }
         Some(self.paths.finish())
+    }
+
+    /// In new data, chance matches only chop up what compresses better whole.
+    fn is_keen(&self, at: usize) -> bool {
+        self.thorough && at < self.paths.anchor.end() + NEW_DATA
+    }
+
+    fn care(&self, at: usize) -> &'static Care {
+        if self.is_keen(at) { &THOROUGH } else { &QUICK }
+    }
+
+    /// In a long stretch without matches the walk searches only in bursts, and this is the next.
+    /// It is long enough to meet a sample of the index, and copies extend back over what it skips.
+    fn next_burst(&self, at: usize) -> (usize, usize) {
+        let care = if self.thorough { &THOROUGH } else { &QUICK };
+        let skipped = ((at - self.paths.best.end()) / care.skip_divisor).min(care.max_skip);
+        let start = self.target.len().min(at + skipped);
+        match self.reach {
+            Reach::Near => (start, start + 32),
+            Reach::Anywhere => (start, start + 2 * self.index.sparse().step),
+        }
     }
 
     fn has_long_offer(&self, at: usize) -> bool {
@@ -120,27 +163,22 @@ impl<'a> Walk<'a> {
     fn search(&mut self, at: usize) {
         let (cursors, anchor) = (self.paths.best.cursors.0, self.paths.anchor.cursors.0[0]);
         let (run, lost) = (at - cursors[0].target as usize, at - anchor.target as usize);
-        for cursor in &cursors[..if self.thorough { 4 } else { 2 }] {
+        let care = self.care(at);
+        for cursor in &cursors[..care.cursors] {
             self.paths.offer(at, cursor.in_step(at as u64) as usize);
             self.paths.offer(at, cursor.base as usize);
         }
-        if self.paths.reach
-            >= at
-                + if self.thorough {
-                    2 * LONG_COPY
-                } else {
-                    LONG_COPY / 2
-                }
-        {
+        if self.paths.reach >= at + care.enough {
             return;
         }
-        if run < if self.thorough { 64 } else { 32 } {
-            self.search_near(
-                at,
-                cursors[0].base as usize,
-                8,
-                if run == 0 || self.thorough { 120 } else { 56 },
-            );
+        if run < care.near_run {
+            // Right after a copy, look past a whole deleted row.
+            let ahead = if run == 0 {
+                THOROUGH.near_ahead
+            } else {
+                care.near_ahead
+            };
+            self.search_near(at, cursors[0].base as usize, 8, ahead);
             if run >= 32 {
                 self.search_near(at, cursors[0].in_step(at as u64) as usize, 16, 16);
             }
@@ -226,7 +264,7 @@ impl<'a> Walk<'a> {
         let (index, rest) = (self.index, &self.target[at..]);
         index.sparse().find(rest, |from| self.paths.offer(at, from));
         // Short strings of the base are worth a jump only where nothing better is at hand.
-        if self.thorough
+        if self.is_keen(at)
             && self.paths.reach < at + 32
             && !self.paths.has_near_offer(at + 16)
             && let Some(dense) = index.dense()
@@ -244,7 +282,7 @@ impl<'a> Walk<'a> {
         let lost = at - self.paths.anchor.end();
         let is_due = self.line_score > 0
             || self.paths.jumps >= 8
-            || self.base.len() <= SMALL_BASE && lost > if self.thorough { 128 } else { 1024 };
+            || self.base.len() <= SMALL_BASE && lost > self.care(at).lost_lines;
         if !is_due {
             return false;
         }

@@ -1,8 +1,10 @@
 //! Deflate containers (gzip, zip and its kin) as their contents plus a recipe for the original bytes.
 //!
 //! An expansion is the contents of every deflate stream, then the recipe, then the recipe's length
-//! in eight bytes. Contents come first and unframed, so that they compress and match as they would
-//! in a file of their own. `preflate-rs` turns contents back into the very same stream.
+//! and a checksum. Contents come first and unframed, so that they compress and match as they would
+//! in a file of their own.
+//!
+//! `preflate-rs` turns contents back into the very same stream.
 
 mod sheet;
 #[cfg(test)]
@@ -77,6 +79,7 @@ pub fn expand(bytes: &[u8], max_len: usize) -> Option<Vec<u8>> {
     varint::put_sized(&mut out, &recipe);
     out.extend_from_slice(&bytes[done..]);
     out.extend_from_slice(&((out.len() - recipe_start) as u64).to_le_bytes());
+    out.extend_from_slice(&checksum(&out));
     (done > 0 && out.len() <= max_len && rebuild(&out, bytes.len()).ok()? == bytes).then_some(out)
 }
 
@@ -105,9 +108,20 @@ fn u16_at(bytes: &[u8], at: usize) -> Option<usize> {
     Some(u16::from_le_bytes(*bytes.get(at..)?.first_chunk()?).into())
 }
 
+fn checksum(bytes: &[u8]) -> [u8; 4] {
+    let mut crc = flate2::Crc::new();
+    crc.update(bytes);
+    crc.sum().to_le_bytes()
+}
+
 /// The original `output_len` bytes of an expansion.
 pub fn rebuild(expanded: &[u8], output_len: usize) -> Result<Vec<u8>, Malformed> {
-    let (body, &tail_len) = expanded.split_last_chunk().ok_or(Malformed::CUT_SHORT)?;
+    // On damaged corrections `preflate-rs` may never finish, so none must reach it.
+    let (checked, &sum) = expanded.split_last_chunk().ok_or(Malformed::CUT_SHORT)?;
+    if checksum(checked) != sum {
+        return Err(BROKEN);
+    }
+    let (body, &tail_len) = checked.split_last_chunk().ok_or(Malformed::CUT_SHORT)?;
     let contents_len = (body.len() as u64)
         .checked_sub(u64::from_le_bytes(tail_len))
         .ok_or(BROKEN)?;
@@ -145,6 +159,6 @@ pub fn rebuild(expanded: &[u8], output_len: usize) -> Result<Vec<u8>, Malformed>
 /// The cost of [`rebuild`], in the units of [`Shape::work`](super::Shape::work).
 pub fn rebuild_work(expanded_len: u64, output_len: u64) -> u64 {
     expanded_len
-        .saturating_mul(20)
+        .saturating_mul(25)
         .saturating_add(output_len.saturating_mul(40))
 }

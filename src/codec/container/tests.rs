@@ -114,12 +114,7 @@ fn damaged_files_and_expansions_are_refused_or_exact() {
             expand(&other, LIMIT)
                 .is_none_or(|expanded| rebuild(&expanded, other.len()).unwrap() == other)
         );
-        let mut other = expanded.clone();
-        other[expanded.len() - 1 - rng.usize(..100)] ^= 1 << rng.u8(..8);
-        assert!(
-            rebuild(&other, file.len())
-                .ok()
-                .is_none_or(|rebuilt| rebuilt.len() == file.len())
-        );
+        let other = damaged(rng, &expanded);
+        assert_eq!(rebuild(&other, file.len()).is_ok(), other == expanded);
     }
 }
