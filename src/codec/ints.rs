@@ -18,7 +18,7 @@ const BINNED: u8 = 3;
 const DIRECT: u64 = 16;
 /// The raw bits of a later bin would not always fit in one unaligned word.
 const MAX_BINS: usize = 240;
-/// Shorter streams have no frequent values, which bounds what a reader allocates for each value.
+/// Shorter streams are not searched for frequent values.
 const MIN_FOR_FREQUENT: usize = 64;
 
 /// The values `base + 2 * n`, for every `n` of `bits` bits.
@@ -259,6 +259,7 @@ pub(super) struct Reader<'a>(Source<'a>);
 
 enum Source<'a> {
     Constant(u64),
+    Decoded(std::vec::IntoIter<u64>),
     Varints {
         bytes: Cow<'a, [u8]>,
         at: usize,
@@ -279,12 +280,15 @@ type Bins = Option<Box<[Bin; 256]>>;
 impl<'a> Reader<'a> {
     /// Reads a stream of `count` values off `input`. The caller has bounded `count`.
     pub fn take(input: &mut &'a [u8], count: usize) -> Result<Self, Malformed> {
-        let layout = if count < SHORT {
-            PLAIN
-        } else {
-            varint::take_byte(input)?
-        };
-        Ok(Self(match layout {
+        // A wide table has thousands of short streams, whose values take less room than their bins.
+        if count * size_of::<u64>() < size_of_val(&BINS) {
+            return Ok(Self(Source::Decoded(take(input, count)?.into_iter())));
+        }
+        Self::take_lazily(input, count)
+    }
+
+    fn take_lazily(input: &mut &'a [u8], count: usize) -> Result<Self, Malformed> {
+        Ok(Self(match varint::take_byte(input)? {
             PLAIN => {
                 let all = *input;
                 (0..count).try_for_each(|_| varint::take(input).map(drop))?;
@@ -303,7 +307,7 @@ impl<'a> Reader<'a> {
             }
             BINNED => Source::Binned {
                 floor: varint::take(input)?,
-                bins: take_bins(input, count)?,
+                bins: take_bins(input)?,
                 tokens: block::take_stream(input, count)?,
                 at: 0,
                 raw: varint::take_sized(input)?,
@@ -317,6 +321,13 @@ impl<'a> Reader<'a> {
     pub fn fill(&mut self, out: &mut [u64]) -> Result<(), Malformed> {
         match &mut self.0 {
             Source::Constant(value) => out.fill(*value),
+            Source::Decoded(values) if values.len() < out.len() => {
+                return Err(Malformed::CUT_SHORT);
+            }
+            Source::Decoded(values) => out
+                .iter_mut()
+                .zip(values)
+                .for_each(|(slot, value)| *slot = value),
             Source::Varints { bytes, at } => {
                 let mut rest = &bytes[*at..];
                 for value in out {
@@ -358,8 +369,8 @@ impl<'a> Reader<'a> {
     }
 }
 
-fn take_bins(input: &mut &[u8], count: usize) -> Result<Bins, Malformed> {
-    let frequent = varint::take_len(input, if count < MIN_FOR_FREQUENT { 0 } else { 255 })?;
+fn take_bins(input: &mut &[u8]) -> Result<Bins, Malformed> {
+    let frequent = varint::take_len(input, 255)?;
     if frequent == 0 {
         return Ok(None);
     }
@@ -381,7 +392,7 @@ pub(super) fn take(input: &mut &[u8], count: usize) -> Result<Vec<u64>, Malforme
     if count < SHORT {
         return (0..count).map(|_| varint::take(input)).collect();
     }
-    let mut reader = Reader::take(input, count)?;
+    let mut reader = Reader::take_lazily(input, count)?;
     let mut values = vec![0; count];
     reader.fill(&mut values)?;
     Ok(values)

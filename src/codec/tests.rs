@@ -106,6 +106,7 @@ const AWKWARD_CELLS: &[&[u8]] = &[
     b"12 and a long suffix", b"0000-01-01", b"9999-12-31", b"2023-02-31", b"2023-13-01", b"2023-1-1", b"\"2024-02-29\"",
     b"2024-02-29T23:59:59Z", b"2024-02-29 24:00:00", b"9999-12-31T23:59:59.999999+01:00", b"2024-02-29T00:00:00.",
     b"2024-02-29T00:00:00.123456789", b"\"a,b\"", b"\"two\nlines\"", b"\"say \"\"hi\"\"\"", b"5\" pipe", b"\xff\xfe", b"\0",
+    b"\x01\x02\x03\x04\x05\x06\x07",
 ];
 
 fn cell(rng: &mut Rng, kind: usize, row: usize) -> Vec<u8> {
@@ -231,6 +232,16 @@ fn a_table_costs_about_the_information_in_it() {
     assert_eq!(
         round_trip(text.as_bytes(), settings(Effort::Balanced, false)).0,
         Form::Zstd
+    );
+}
+
+#[test]
+fn a_table_followed_by_binary_data_is_still_a_table() {
+    let rng = &mut Rng::with_seed(7);
+    let bytes = [rows(rng, 1000).concat().into_bytes(), noise(rng, 3000)].concat();
+    assert_eq!(
+        round_trip(&bytes, settings(Effort::Balanced, true)).0,
+        Form::Table
     );
 }
 

@@ -22,6 +22,8 @@ pub(super) const LONG_COPY: usize = 48;
 pub(super) const SURE_COPY: usize = 256;
 /// A copy that misses its prediction by more than this is a jump.
 const JUMP: u64 = 1 << 14;
+/// One that misses by less than this is from nearby.
+const NEAR: u64 = 256;
 /// Cheaper than any literal, since a row left out of a permutation also leaves a gap in it.
 const MOVED_ROW: Bits = LITERAL - 1;
 const NO_LINK: u32 = u32::MAX;
@@ -84,7 +86,7 @@ pub(super) struct Paths<'a> {
     pub anchor: Way,
     /// How far the offers reach.
     pub reach: usize,
-    /// Copies from far away, which suggest moved rows.
+    /// Rises with each copy from far away and falls with the others. A high score suggests moved rows.
     pub jumps: usize,
 }
 
@@ -202,7 +204,7 @@ impl<'a> Paths<'a> {
     pub fn has_near_offer(&self, end: usize) -> bool {
         self.offers
             .iter()
-            .any(|offer| offer.miss < 256 && offer.copy.end() >= end)
+            .any(|offer| offer.miss < NEAR && offer.copy.end() >= end)
     }
 
     /// Where to search next, once the position is covered.
@@ -268,7 +270,13 @@ impl<'a> Paths<'a> {
         self.recent.push(way);
         if price < self.best.price_at(way.end()) {
             self.best = way;
-            self.jumps += usize::from(miss > JUMP && copy.len >= LONG_COPY / 2);
+            if copy.len >= LONG_COPY / 2 {
+                self.jumps = if miss > JUMP {
+                    self.jumps + 1
+                } else {
+                    self.jumps.saturating_sub(2)
+                };
+            }
             // A long phrase may occur anywhere, so after a jump it takes more to be sure.
             if copy.len >= if miss > JUMP { SURE_COPY } else { LONG_COPY } {
                 self.anchor = way;

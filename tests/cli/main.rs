@@ -14,4 +14,5 @@ mod report;
 mod sandbox;
 mod scale;
 mod scenarios;
+mod shapes;
 mod versions;

@@ -29,8 +29,8 @@ pub fn encode(text: &[u8], settings: Settings) -> Option<Vec<u8>> {
     if text.len() < MIN_LEN {
         return None;
     }
-    let end_mark = (0..8).find(|&byte| memchr::memchr(byte, text).is_none())?;
     let grid = Grid::parse(text)?;
+    let end_mark = grid.end_mark;
     let is_wide = grid.columns > 64;
     let search = match settings.effort {
         Effort::Strong => Search {

@@ -29,7 +29,7 @@ pub(super) struct Header {
     /// The cells that hold a value, in all columns.
     pub numbers: usize,
     separator: u8,
-    /// A byte that the text lacks. It ends each entry of a dictionary.
+    /// A byte that no cell has. It ends each entry of a dictionary.
     end_mark: u8,
 }
 

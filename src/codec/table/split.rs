@@ -16,6 +16,8 @@ const MAX_RECORD: usize = 256 << 10;
 pub(super) struct Grid<'a> {
     text: &'a [u8],
     pub separator: u8,
+    /// A byte that no cell has.
+    pub end_mark: u8,
     pub columns: usize,
     /// For each row, where each cell starts and where the next line does.
     starts: Vec<u32>,
@@ -30,8 +32,14 @@ impl<'a> Grid<'a> {
             return None;
         }
         let (separator, columns) = dialect(text)?;
+        // Binary data, like the recipe after a container's contents, has every byte. It goes in odd lines.
+        let end_mark = (0..8)
+            .find(|&byte| memchr::memchr(byte, text).is_none())
+            .unwrap_or(0);
+        let mut marks = memchr::memchr_iter(end_mark, text).peekable();
         let mut grid = Self {
             text,
+            end_mark,
             separator,
             columns,
             starts: Vec::with_capacity(text.len() / 6),
@@ -41,7 +49,9 @@ impl<'a> Grid<'a> {
         while at < text.len() {
             let before = grid.starts.len();
             let end = record(text, at, separator, columns, &mut grid.starts);
-            if grid.starts.len() == before + columns + 1 && text[end - 1] == b'\n' {
+            while marks.next_if(|&mark| mark < at).is_some() {}
+            let has_mark = marks.peek().is_some_and(|&mark| mark < end);
+            if grid.starts.len() == before + columns + 1 && text[end - 1] == b'\n' && !has_mark {
                 if odd_start < at {
                     grid.odd
                         .push((before / (columns + 1), &text[odd_start..at]));
