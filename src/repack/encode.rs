@@ -202,7 +202,7 @@ impl Graph<'_> {
         let open = |node| encoder.store.open(self.nodes[node].id);
         let base = edge
             .base
-            .map(|base| Ok::<_, Error>(Base::new(self.nodes[base].id, open(base)?)))
+            .map(|base| Ok::<_, Error>(Base::exhaustive(self.nodes[base].id, open(base)?)))
             .transpose()?;
         let version = open(edge.node)?;
         encoder.body(&version, base.as_ref(), &|bytes| task.advance(bytes), out)?;

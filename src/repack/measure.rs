@@ -238,7 +238,7 @@ impl Measurer<'_> {
             .task("Measuring", arcs.len() as u64, Unit::Items);
         let group = |arcs: &[Arc], found: &mut Vec<_>| {
             let node = &nodes[arcs[0].base];
-            let base = Base::new(node.id, store.open(node.id)?);
+            let base = Base::exhaustive(node.id, store.open(node.id)?);
             for arc in arcs {
                 store.runtime.check_interrupt()?;
                 let (target, whole) = (
@@ -271,15 +271,18 @@ impl Measurer<'_> {
             }
             Ok(())
         };
-        let found = store
-            .runtime
-            .map(&chunks(&groups, &store.runtime), |groups| {
+        // A large base may take a good part of the memory budget to index, so those go one by one.
+        let is_small = |arcs: &[Arc]| nodes[arcs[0].base].size <= 8 << store.shift;
+        let mut found = Vec::new();
+        for run in groups.chunk_by(|a, b| is_small(a) && is_small(b)) {
+            found.extend(store.runtime.map(&chunks(run, &store.runtime), |groups| {
                 let mut found = Vec::new();
                 groups
                     .iter()
                     .try_for_each(|arcs| group(arcs, &mut found))
                     .map(|()| found)
-            })?;
+            })?);
+        }
         self.known.deltas.extend(found.into_iter().flatten());
         Ok(())
     }

@@ -19,6 +19,8 @@ const WORTHWHILE_PERCENT: u128 = 1;
 /// How far an estimate of the least recreation may be too high.
 const CLOSE_PERCENT: u128 = 3;
 
+const FULL_SEARCH_NODES: u32 = 1000;
+
 pub(super) struct Search<'a> {
     pub graph: Graph<'a>,
     pub metadata: &'a Metadata,
@@ -115,10 +117,8 @@ impl Search<'_> {
             .storage
             .zip(least_storage)
             .map(|(bound, least)| bound.resolve(least.into()));
-        for at in 1..stated.len() {
-            limits.bounds[at] = stated[at]
-                .map(|bound| self.resolve(bound, at))
-                .transpose()?;
+        for (at, bound) in stated.iter().enumerate().skip(1) {
+            limits.bounds[at] = bound.map(|bound| self.resolve(bound, at)).transpose()?;
         }
         let found = self.meet(limits, &stated, smallest.as_ref())?;
         let least_storage = least_storage.unwrap_or(found.totals.storage);
@@ -285,9 +285,11 @@ impl Search<'_> {
             limits.bounds[2].map(Bound::Absolute),
         );
         goal.max_depth = limits.bounds[3].map(|depth| depth as u32);
+        // The brief search is weakest under a bound on depth, so there a small graph gets the full one.
+        let quick = goal.max_depth.is_none() || self.graph.nodes.len() > FULL_SEARCH_NODES;
         let options = plan::Options {
             algorithm,
-            quick: true,
+            quick,
             ..self.options.planner.clone()
         };
         // The planner stores every node, but an expansion is worth storing only if it is used.

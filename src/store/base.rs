@@ -49,8 +49,9 @@ enum Reach<'a> {
 struct Windowed<'a> {
     version: Version<'a>,
     anchors: OnceLock<Result<Anchors>>,
-    /// The base in a scratch file, for targets whose matches lie all over it.
-    unfolded: OnceLock<Result<Indexed>>,
+    /// The base in a scratch file, for targets whose matches lie all over it. Absent
+    /// where that would take too long.
+    unfolded: Option<OnceLock<Result<Indexed>>>,
 }
 
 /// Offsets in the base, by the hash of the bytes there.
@@ -83,12 +84,21 @@ impl<'a> Base<'a> {
         let windowed = Windowed {
             version,
             anchors: OnceLock::new(),
-            unfolded: OnceLock::new(),
+            unfolded: None,
         };
         Self {
             id,
             reach: Reach::Windowed(Box::new(windowed)),
         }
+    }
+
+    /// Like [`Self::new`], but also finds rows that were shuffled throughout a large base.
+    pub fn exhaustive(id: Id, version: Version<'a>) -> Self {
+        let mut base = Self::new(id, version);
+        if let Reach::Windowed(windowed) = &mut base.reach {
+            windowed.unfolded = Some(OnceLock::new());
+        }
+        base
     }
 
     pub fn is_in_memory(&self) -> bool {
@@ -189,11 +199,14 @@ impl Windowed<'_> {
         votes.truncate(MAX_WINDOW_BLOCKS);
         if total(&votes) * 4 < all * 3 {
             let index_bytes = encoder.store.runtime.share(4);
-            if !encoder.is_thorough() || size / 8 > index_bytes as u64 {
-                return Ok(None);
-            }
-            let indexed = self
+            let Some(unfolded) = self
                 .unfolded
+                .as_ref()
+                .filter(|_| size / 8 <= index_bytes as u64)
+            else {
+                return Ok(None);
+            };
+            let indexed = unfolded
                 .get_or_init(|| Ok(Indexed::of(unfold(&self.version, encoder)?, index_bytes)));
             return Ok(Some(Match::in_whole(
                 indexed.as_ref().map_err(Clone::clone)?,

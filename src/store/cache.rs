@@ -40,7 +40,7 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
     }
 
     pub fn insert(&self, key: K, value: V, bytes: usize) {
-        if bytes <= self.budget {
+        if bytes <= self.budget / 2 {
             self.put(
                 &mut locked(&self.inner),
                 key,
@@ -77,8 +77,10 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
         inner.used = 0;
     }
 
-    /// The newest entry always stays, even alone over the budget.
+    /// A huge entry counts for less than it is, so that two can stay along with small ones: a walk
+    /// through a folder of a million files would otherwise decode its tree again at every step.
     fn put(&self, inner: &mut Inner<K, V>, key: K, slot: Slot<V>, bytes: usize) {
+        let bytes = bytes.min(self.budget / 5 * 2);
         inner.used += bytes + ENTRY_BYTES;
         let replaced = inner.entries.put(key, (slot, bytes + ENTRY_BYTES));
         inner.used -= replaced.map_or(0, |(_, bytes)| bytes);

@@ -111,7 +111,7 @@ fn moved_and_shuffled_rows_are_found_in_a_large_base() {
     let moved = put(&store, &table.concat(), Some(first));
     assert!(store.stored(moved).unwrap().record.storage() < whole / 20);
     rng.shuffle(&mut table);
-    let base = Base::new(first, store.open(first).unwrap());
+    let base = Base::exhaustive(first, store.open(first).unwrap());
     let shuffled = encoder(&store)
         .record(&Bytes::from(table.concat()), Some(&base))
         .unwrap();
