@@ -64,7 +64,7 @@ fn format_1_opens_whole() {
             .all(|form| forms.contains(form)),
         "{forms:?}"
     );
-    assert_eq!(read_everything(&repo), 13);
+    assert_eq!(read_everything(&repo), 15);
     assert!(
         repo.fails(1, &["cat", "v1~51:counter"])
             .contains("was pruned on 2026-12-20")
