@@ -232,6 +232,12 @@ impl<'a> Walk<'a> {
         } else {
             16 << 10
         };
+        // A quick match of a short target has too little to gain from a scan far longer than it is.
+        let widest = if self.thorough {
+            widest
+        } else {
+            widest.min(512 + self.target.len() / 8)
+        };
         // Until the first long copy, the place in the base is only a guess.
         let width = if self.wide_anchor == 0 {
             2048 + 2048 * lost.min(widest)

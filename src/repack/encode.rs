@@ -153,7 +153,7 @@ impl Graph<'_> {
                 start..spooler.len,
             ));
         }
-        let small = |&edge: &usize| nodes[self.edges[edge].node].size <= 64 << 10;
+        let small = |&edge: &usize| storage(edge) <= 32 << 10;
         let runs = shared
             .chunk_by(|a, b| small(a) && small(b))
             .flat_map(|run| chunks(run, &store.runtime));

@@ -76,6 +76,8 @@ pub(super) struct Graph<'a> {
     /// The exact and the estimated costs, summed, of what is encoded of one family in one way.
     factors: FxHashMap<(Number, Way), [Cost; 2]>,
     transfer_costs: bool,
+    /// Whether whole forms that are only estimated are taken to be a little worse.
+    pub is_cautious: bool,
 }
 
 impl<'a> Graph<'a> {
@@ -93,6 +95,7 @@ impl<'a> Graph<'a> {
             edges: Vec::new(),
             factors: FxHashMap::default(),
             transfer_costs,
+            is_cautious: true,
         };
         let probes = probe(nodes, open, encoder)?;
         for (node, number) in nodes.list.iter().zip(0..) {
@@ -250,19 +253,21 @@ impl<'a> Graph<'a> {
         ) {
             (Some(form), _) => form.cost,
             (None, None) => edge.estimate,
-            // A little worse than what is encoded, so that a plan does not change for noise.
-            (None, Some([exact, estimated])) => Cost {
-                storage: scale(
-                    scale(edge.estimate.storage, exact.storage, estimated.storage),
-                    104,
-                    100,
-                ),
-                work: scale(
-                    scale(edge.estimate.work, exact.work, estimated.work),
-                    104,
-                    100,
-                ),
-            },
+            (None, Some([exact, estimated])) => {
+                // A whole form is slow to encode, so another must promise more than noise would.
+                let percent = if edge.way == Way::Delta || !self.is_cautious {
+                    100
+                } else {
+                    104
+                };
+                let corrected = |estimate, exact, estimated| {
+                    scale(scale(estimate, exact, estimated), percent, 100)
+                };
+                Cost {
+                    storage: corrected(edge.estimate.storage, exact.storage, estimated.storage),
+                    work: corrected(edge.estimate.work, exact.work, estimated.work),
+                }
+            }
         };
         if self.transfer_costs {
             Cost {

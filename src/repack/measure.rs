@@ -336,11 +336,13 @@ fn in_memory(
     let every = (target.len() / BLOCK / 12).clamp(2, 24) as u64;
     let (mut light, mut heavy, mut heavy_bytes, mut sampled_bytes) =
         (Delta::default(), Delta::default(), 0, 0);
-    let (mut expected, mut heavy_blocks) = (0, 0);
+    let (mut expected, mut heavy_blocks, mut heavy_run) = (0, 0, 0u64);
     for block in target.chunks(BLOCK) {
-        let mut found = base
-            .measure(encoder, block, expected, LIGHT_BLOCK)
-            .map(|delta| (delta, &mut light));
+        // Well into a run of such blocks, only one in four is tried.
+        let is_tried = heavy_run < 4 || heavy_run.is_multiple_of(4);
+        let tried = is_tried.then(|| base.measure(encoder, block, expected, LIGHT_BLOCK));
+        let mut found = tried.flatten().map(|delta| (delta, &mut light));
+        heavy_run = if found.is_some() { 0 } else { heavy_run + 1 };
         if found.is_none() {
             if heavy_blocks % every == 0 {
                 found = base

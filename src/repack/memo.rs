@@ -57,6 +57,10 @@ pub(super) struct LastRepack {
     pub reads: u64,
     /// How far the store was above the least storage.
     pub slack: u64,
+    /// A digest of what was live, and the least storage known for just that. Estimates differ a
+    /// little with the forms at hand, and `1.1x` must not exceed 1.1 times what was once reached.
+    pub live: Key,
+    pub least: Option<u64>,
 }
 
 pub(super) fn load<T: for<'a> bincode::BorrowDecode<'a, ()>>(home: &Home, name: &str) -> Option<T> {

@@ -62,7 +62,7 @@ impl Repository {
 /// and enough of them to keep all threads busy.
 fn chunks<'a, T>(items: &'a [T], runtime: &Runtime) -> Vec<&'a [T]> {
     items
-        .chunks(items.len().div_ceil(4 * runtime.workers()).clamp(1, 256))
+        .chunks(items.len().div_ceil(12 * runtime.workers()).clamp(1, 256))
         .collect()
 }
 
@@ -109,7 +109,7 @@ impl<'a> Repack<'a> {
             Nodes::of(store, survey, dropped, None)?.verify(store, survey)?;
         }
         let before = Totals::of(store, &Nodes::of(store, survey, &IdSet::default(), None)?)?;
-        let now = self.request()?;
+        let mut now = self.request()?;
         let last = LastRepack::load(&store.home).filter(|_| !options.full);
         // Without word of a last repack, the records are those of `add`.
         let reuse = !options.full
@@ -118,6 +118,10 @@ impl<'a> Repack<'a> {
                 |last| Ok(last.encoding == now.encoding),
             )?;
         let last = last.filter(|_| reuse && intact);
+        now.least = last
+            .as_ref()
+            .filter(|last| last.live == now.live)
+            .and_then(|last| last.least);
         let settled = last.as_ref().and_then(|last| {
             self.snapshot
                 .packs
@@ -131,7 +135,8 @@ impl<'a> Repack<'a> {
         };
         if let Some(last) = last.as_ref().filter(extends) {
             let kept = LastRepack {
-                request: now.request.clone(),
+                live: now.live,
+                least: now.least,
                 ..last.clone()
             };
             match self.rewrite(
@@ -194,7 +199,8 @@ impl<'a> Repack<'a> {
             overhead: 0,
             parity: self.parity,
         };
-        let (found, least_storage) = search.run(memo.slack)?;
+        let (found, least_storage) = search.run(memo.slack, memo.least)?;
+        memo.least = Some(least_storage);
         let outcome = RepackOutcome {
             rewritten: found
                 .choice
@@ -347,6 +353,11 @@ impl<'a> Repack<'a> {
             ),
             planned_versions: self.survey.versions.len() as u64,
             reads: self.repository.logged_reads().len() as u64,
+            live: self
+                .survey
+                .ids()
+                .map(key)
+                .fold(self.parity.into(), u64::wrapping_add),
             ..LastRepack::default()
         })
     }

@@ -98,8 +98,9 @@ impl Limits {
 
 impl Search<'_> {
     /// Plans for the options' goal, and also returns the least storage. `slack` is how far above
-    /// the least storage the forms that cannot change are known to be.
-    pub fn run(&mut self, slack: u64) -> Result<(Found, u64)> {
+    /// the least storage the forms that cannot change are known to be, and `known_least` is what an
+    /// earlier repack found for the same versions.
+    pub fn run(&mut self, slack: u64, known_least: Option<u64>) -> Result<(Found, u64)> {
         let goal = &self.options.goal;
         let smallest = match goal.storage {
             Some(_) => self.converge(Limits::least(Objective::Storage), Algorithm::Auto, None)?,
@@ -107,7 +108,14 @@ impl Search<'_> {
         };
         let least_storage = smallest
             .as_ref()
-            .map(|found| found.totals.storage.saturating_sub(slack));
+            .map(|found| self.least_storage(found))
+            .transpose()?;
+        let least_storage = least_storage
+            .map(|least| least.saturating_sub(slack))
+            .into_iter()
+            .chain(known_least)
+            .min();
+        self.graph.is_cautious = goal.storage.is_some() || goal.minimize != Objective::Storage;
         let mut limits = Limits {
             minimize: goal.minimize,
             bounds: [None, None, None, goal.max_depth.map(u128::from)],
@@ -117,12 +125,25 @@ impl Search<'_> {
             .storage
             .zip(least_storage)
             .map(|(bound, least)| bound.resolve(least.into()));
+        if let (Some(Bound::Multiple(1.0..)), Some(smallest), 0) = (goal.storage, &smallest, slack)
+        {
+            limits.bounds[0] = limits.bounds[0].max(Some(smallest.totals.storage.into()));
+        }
         for (at, bound) in stated.iter().enumerate().skip(1) {
             limits.bounds[at] = bound.map(|bound| self.resolve(bound, at)).transpose()?;
         }
         let found = self.meet(limits, &stated, smallest.as_ref())?;
-        let least_storage = least_storage.unwrap_or(found.totals.storage);
+        let least_storage = least_storage.unwrap_or(u64::MAX).min(found.totals.storage);
         Ok((found, least_storage))
+    }
+
+    /// What a multiple of the least storage refers to. Caution may have kept `smallest` above it.
+    fn least_storage(&mut self, smallest: &Found) -> Result<u64> {
+        self.graph.is_cautious = false;
+        let hoped = self.solve(Limits::least(Objective::Storage), Algorithm::Auto, false)?;
+        Ok(hoped
+            .map_or(u64::MAX, |choice| self.totals(&choice).storage)
+            .min(smallest.totals.storage))
     }
 
     /// A recreation bound as a number. The least value is only estimated, since making it exact

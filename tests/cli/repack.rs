@@ -157,9 +157,17 @@ fn a_second_repack_encodes_only_what_is_new() {
 #[test]
 fn each_compressor_and_matcher_gives_the_same_versions() {
     let (repo, versions) = history(3);
+    // No table, so that its form is the compressor's own.
+    repo.write("notes.txt", versions[0].replace([',', '\n'], "_").repeat(2));
+    repo.ok(&["add", "notes.txt"]);
     for (compressor, form) in [("none", "raw"), ("deflate", "deflate"), ("zstd", "zstd")] {
         repack(&repo, &["--compress", compressor, "--min-recreation"]);
-        assert_eq!(repo.json(&["stats"])["forms"][0]["name"], form);
+        let forms = repo.json(&["stats"])["forms"].clone();
+        let names = forms.as_array().unwrap().iter().map(|form| &form["name"]);
+        assert_eq!(
+            names.filter(|&name| name != "table").collect::<Vec<_>>(),
+            [form]
+        );
         assert_intact(&repo, &versions);
     }
     if cfg!(feature = "xdelta3") {

@@ -10,7 +10,6 @@ mod terminal;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 use dsv::ErrorKind;
@@ -75,16 +74,19 @@ impl From<io::Error> for Failure {
     }
 }
 
-fn main() -> ExitCode {
+fn main() {
     let cli = parse();
     let mut session = Session::new(cli.memory, cli.threads.map(usize::from));
     let outcome = session
         .enter(cli.directory.as_deref())
         .and_then(|()| cli.command.run(&mut session));
-    let flushed = session.out.flush().map_err(Failure::from);
-    outcome
-        .and(flushed)
-        .map_or_else(report, |()| ExitCode::SUCCESS)
+    let flushed = session
+        .out
+        .flush()
+        .and_then(|()| io::stdout().flush())
+        .map_err(Failure::from);
+    // All output is written, and handing memory back piece by piece would only take time.
+    signal_hook::low_level::exit(outcome.and(flushed).map_or_else(report, |()| 0))
 }
 
 /// Only the chosen command's arguments are built, which is a good part of a short run. Help and
@@ -98,24 +100,22 @@ fn parse() -> Cli {
 }
 
 /// The one place where failures become messages and exit statuses.
-fn report(failure: Failure) -> ExitCode {
+fn report(failure: Failure) -> i32 {
     match failure {
-        Failure::Reported => ExitCode::FAILURE,
+        Failure::Reported => 1,
         Failure::Usage(message) => {
             terminal::complain(&message, Some("see `dsv help COMMAND`"));
-            ExitCode::from(2)
+            2
         }
         // Whoever read the output has all that they wanted.
-        Failure::Error(error) if error.io_kind() == Some(io::ErrorKind::BrokenPipe) => {
-            ExitCode::SUCCESS
-        }
+        Failure::Error(error) if error.io_kind() == Some(io::ErrorKind::BrokenPipe) => 0,
         Failure::Error(error) => {
             terminal::complain(&error.to_string(), error.hint());
-            ExitCode::from(if error.kind() == ErrorKind::Interrupted {
+            if error.kind() == ErrorKind::Interrupted {
                 130
             } else {
                 1
-            })
+            }
         }
     }
 }
