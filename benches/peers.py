@@ -11,6 +11,7 @@ import filecmp
 import json
 import os
 import shutil
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -71,7 +72,7 @@ def tools(dsv: Path) -> list[Tool]:
             init=[["dvc", "init", "-q", "--no-scm"], ["dvc", "config", "core.check_update", "false"]],
             commit=lambda _: [["dvc", "add", "-q", "data"]],
             mark=lambda name: [["cp", "data.dvc", f"../{name}"]],
-            restore=lambda name: [["cp", f"../{name}", "data.dvc"], ["dvc", "checkout", "-qf"]],
+            restore=lambda name: [["cp", f"../{name}", "data.dvc"], ["dvc", "checkout", "-q", "-f"]],
             store=[".dvc/cache"],
             status=[["dvc", "status"]],
         ),
@@ -179,6 +180,7 @@ def main() -> None:
                 folder.mkdir(parents=True)
                 step(tool.init, folder)
                 results.setdefault(title, {})[tool.name] = workload(tool, folder)
+                print(title, tool.name, results[title][tool.name], file=sys.stderr)
 
         if args.versions or not args.tree:
             versions = sorted(args.versions.resolve().iterdir()) if args.versions else write_versions(top / "versions", args.megabytes, 6)
