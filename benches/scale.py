@@ -89,7 +89,6 @@ def files(dsv: Path, top: Path) -> None:
         done["switch by one file"] = repository("checkout", "main~1")
         (repository.folder / "data").rename(top / f"aside-{count}-{per_folder}")
         done["restore"] = repository("restore", "data")
-        done["repack"] = repository("repack")
         return done
 
     print_growth("0.1 and 1 M files, nested", steps(100_000, 1000), steps(1_000_000, 1000))
