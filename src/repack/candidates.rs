@@ -215,6 +215,8 @@ pub(super) struct Nearest {
     kept: Vec<[(u32, Number); Self::KEPT]>,
     /// Pairs that a search found, and that turned out to be among a node's nearest.
     new_friends: Vec<Pair>,
+    /// Measured pairs across families, for [`slides`].
+    pub links: Vec<(u64, Pair)>,
 }
 
 impl Nearest {
@@ -225,6 +227,7 @@ impl Nearest {
         Self {
             kept: vec![[Self::NONE; Self::KEPT]; nodes as usize],
             new_friends: Vec::new(),
+            links: Vec::new(),
         }
     }
 
@@ -265,4 +268,42 @@ impl Nearest {
         }
         pairs
     }
+}
+
+/// Pairs that could improve the cheapest tree that joins the families by `links`, each a distance
+/// and a measured pair. Near versions come in clusters, so no version's nearest few say where two
+/// clusters are best joined. Sliding each end of a link along the tree finds that.
+pub(super) fn slides(nodes: &Nodes, links: &mut Vec<(u64, Pair)>) -> Vec<Pair> {
+    const MAX_SLIDES: usize = 8;
+    let mut leaders: Vec<Number> = (0..nodes.len()).collect();
+    links.sort_unstable();
+    links.retain(|&(_, (a, b))| {
+        let [a, b] = [a, b].map(|node| {
+            let mut at = nodes[node].family as usize;
+            while leaders[at] as usize != at {
+                leaders[at] = leaders[leaders[at] as usize];
+                at = leaders[at] as usize;
+            }
+            at
+        });
+        leaders[a] = b as Number;
+        a != b
+    });
+    let mut arcs: Vec<_> = links
+        .iter()
+        .flat_map(|&(distance, (a, b))| [(a, distance, b), (b, distance, a)])
+        .collect();
+    arcs.sort_unstable();
+    let mut pairs = Vec::new();
+    for around in arcs.chunk_by(|a, b| a.0 == b.0) {
+        for &(_, _, far) in around {
+            pairs.extend(
+                around
+                    .iter()
+                    .take(MAX_SLIDES)
+                    .map(|&(_, _, near)| pair(far, near)),
+            );
+        }
+    }
+    pairs
 }

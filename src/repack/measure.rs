@@ -21,7 +21,7 @@ use crate::store::{Base, Encoder, Source, Version};
 const DEFAULT_HOPS: u32 = 2;
 const DEFAULT_NEIGHBOURS: usize = 12;
 const DEFAULT_WINDOW: usize = 2;
-const MAX_REFINEMENTS: usize = 6;
+const MAX_REFINEMENTS: usize = 10;
 /// A further base is sought only while a version's deltas are over one part in this many of it.
 const WORTH_A_SEARCH: u64 = 1500;
 /// How many segments of a large version are looked at.
@@ -138,12 +138,12 @@ impl Measurer<'_> {
         let history = History::of(survey, nodes);
         let (mut tried, mut nearest, mut measured) =
             (FxHashSet::default(), Nearest::new(nodes.len()), Vec::new());
-        // With `rivals`, a pair matters only if it can compete with what its nodes already have.
+        // With `rivals`, a pair of one family matters only if it can compete with what its nodes already have.
         let mut round =
             |mut pairs: Vec<Pair>, rivals: bool, nearest: &mut Nearest| -> Result<usize> {
                 pairs.retain(|&(a, b)| a != b && (open(a) || open(b)) && tried.insert((a, b)));
                 let arcs_of = |&(a, b): &Pair| {
-                    let to_beat = if rivals {
+                    let to_beat = if rivals && nodes[a].family == nodes[b].family {
                         2 * nearest.spread(a).max(nearest.spread(b)) + 64
                     } else {
                         1 << 62
@@ -174,11 +174,13 @@ impl Measurer<'_> {
                         .map(|arc| Some(cost(arc)?.storage))
                         .sum::<Option<u64>>()
                     {
-                        nearest.note(
-                            (both[0].base, both[0].target),
+                        let (pair, distance) = (
+                            candidates::pair(both[0].base, both[0].target),
                             total / both.len() as u64,
-                            rivals,
                         );
+                        let is_link = nodes[pair.0].family != nodes[pair.1].family;
+                        nearest.note(pair, distance, rivals);
+                        nearest.links.extend(is_link.then_some((distance, pair)));
                     }
                 }
                 Ok(pairs.len())
@@ -213,8 +215,10 @@ impl Measurer<'_> {
         ));
         round(second, true, &mut nearest)?;
         for _ in 0..MAX_REFINEMENTS {
-            let pairs = nearest.friends_of_new_friends();
-            if round(promising(&nearest, pairs), true, &mut nearest)? == 0 {
+            let friends = nearest.friends_of_new_friends();
+            let mut pairs = promising(&nearest, friends);
+            pairs.extend(candidates::slides(nodes, &mut nearest.links));
+            if round(pairs, true, &mut nearest)? == 0 {
                 break;
             }
         }
