@@ -101,6 +101,15 @@ struct Queue<T> {
 }
 
 impl Runtime {
+    /// So little memory that small inputs cross windows and spill.
+    #[cfg(any(test, fuzzing))]
+    pub fn cramped() -> Self {
+        Self {
+            memory: 4096,
+            ..Self::default()
+        }
+    }
+
     pub fn task(&self, name: &str, total: u64, unit: Unit) -> Task<'_> {
         self.observer.start(name, total, unit);
         Task(&*self.observer)
@@ -159,6 +168,16 @@ impl Runtime {
         };
         self.run(items.len(), items.len(), |at| work(&items[at]), keep)?;
         Ok(results)
+    }
+
+    /// Runs two jobs, side by side if a second thread is allowed.
+    pub fn both<T: Send>(&self, jobs: [impl FnOnce() -> T + Send; 2]) -> Result<[T; 2]> {
+        let jobs = jobs.map(|job| Mutex::new(Some(job)));
+        let done = self.map(&jobs, |job| Ok(locked(job).take().map(|job| job())))?;
+        let mut done = done.into_iter().flatten();
+        Ok(std::array::from_fn(|_| {
+            done.next().expect("each job runs once")
+        }))
     }
 
     /// Fills `out` on all threads, `step` bytes a call; `work` is given the part's number.

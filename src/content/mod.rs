@@ -12,6 +12,7 @@ mod text;
 
 use std::io::{self, Cursor, Read};
 
+use crate::runtime::Runtime;
 pub(crate) use merge::{Merged, merge};
 pub use outcome::{CellChange, ChangedRow, ContentDiff, TableDiff, TableRow, TextDiff};
 use table::diff::Failure;
@@ -61,10 +62,11 @@ pub(crate) fn diff(
     name: &[u8],
     versions: [Option<&dyn Source>; 2],
     tables: Option<Tables>,
+    runtime: &Runtime,
 ) -> Result<(ContentDiff, Option<String>), DiffError> {
     let mut remark = None;
     if let Some((format, Tables { keys, limit })) = Format::of(name).zip(tables) {
-        match table::diff::diff(format, versions, keys, limit) {
+        match table::diff::diff(format, versions, keys, limit, runtime) {
             Ok(diff) => return Ok((ContentDiff::Table(Box::new(diff)), None)),
             Err(Failure::Io(error)) => return Err(DiffError::Io(error)),
             Err(Failure::Key(problem)) => return Err(DiffError::Key(problem)),
@@ -75,11 +77,15 @@ pub(crate) fn diff(
     let (Some(old), Some(new)) = (old?, new?) else {
         return Ok((ContentDiff::Binary, remark));
     };
-    Ok(match text::diff(old, new)? {
+    let window = runtime.share(16);
+    Ok(match text::diff(old, new, window)? {
         Some(diff) => (ContentDiff::Text(diff), remark),
         None => (
             ContentDiff::Binary,
-            remark.or(Some("a line is longer than 32 MiB".into())),
+            remark.or(Some(format!(
+                "a line is longer than {}, a sixteenth of --memory",
+                crate::text::size(window as u64)
+            ))),
         ),
     })
 }

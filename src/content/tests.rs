@@ -4,6 +4,7 @@ use std::process::Command;
 
 use super::encoding::{Utf16, to_windows_1252};
 use super::{ContentDiff, DiffError, TableDiff, Tables, diff};
+use crate::runtime::Runtime;
 
 fn compare(
     name: &str,
@@ -20,6 +21,7 @@ fn compare(
             keys: &keys,
             limit: 5,
         }),
+        &Runtime::cramped(),
     )
 }
 

@@ -10,15 +10,15 @@ use tempfile::SpooledTempFile;
 
 use super::TextDiff;
 
-/// Tiny in tests, so that they cross windows.
-const WINDOW_BYTES: usize = if cfg!(test) { 256 } else { 32 << 20 };
-const WINDOW_LINES: usize = if cfg!(test) { 24 } else { 500_000 };
+/// A window holds one line for this many of its bytes, since each line takes memory too.
+const BYTES_PER_LINE: usize = 64;
+const LEAST_WINDOW_LINES: usize = 24;
 const SPILL_BYTES: usize = 8 << 20;
 const CONTEXT_LINES: usize = 3;
 
-/// The diff of `old` and `new`, or `None` if a line is longer than a window.
-pub fn diff(old: impl Read, new: impl Read) -> io::Result<Option<TextDiff>> {
-    let (mut old, mut new) = (Window::new(old), Window::new(new));
+/// The diff of `old` and `new`, or `None` if a line is longer than `window` bytes.
+pub fn diff(old: impl Read, new: impl Read, window: usize) -> io::Result<Option<TextDiff>> {
+    let (mut old, mut new) = (Window::new(old, window), Window::new(new, window));
     let mut patch = Patch::new();
     loop {
         let (Some((before, old_ends)), Some((after, new_ends))) = (old.lines()?, new.lines()?)
@@ -85,21 +85,24 @@ fn diff_window(
 struct Window<R> {
     reader: R,
     buffer: Vec<u8>,
+    capacity: usize,
 }
 
 type Lines<'a> = Vec<&'a [u8]>;
 
 impl<R: Read> Window<R> {
-    fn new(reader: R) -> Self {
+    fn new(reader: R, capacity: usize) -> Self {
         Self {
             reader,
+            capacity,
             buffer: Vec::new(),
         }
     }
 
     /// The next whole lines and whether they end the text, or `None` if not even one fits.
     fn lines(&mut self) -> io::Result<Option<(Lines<'_>, bool)>> {
-        let room = WINDOW_BYTES - self.buffer.len();
+        let room = self.capacity - self.buffer.len();
+        let most_lines = (self.capacity / BYTES_PER_LINE).max(LEAST_WINDOW_LINES);
         let drained = self
             .reader
             .by_ref()
@@ -108,11 +111,11 @@ impl<R: Read> Window<R> {
             < room;
         let mut lines = Vec::new();
         let mut start = 0;
-        for end in memchr::memchr_iter(b'\n', &self.buffer).take(WINDOW_LINES) {
+        for end in memchr::memchr_iter(b'\n', &self.buffer).take(most_lines) {
             lines.push(&self.buffer[start..=end]);
             start = end + 1;
         }
-        let ends = drained && lines.len() < WINDOW_LINES;
+        let ends = drained && lines.len() < most_lines;
         if ends && start < self.buffer.len() {
             lines.push(&self.buffer[start..]);
         }

@@ -1,5 +1,6 @@
 //! Rebuilding every copy of every object and checking it against its id.
 
+use std::cmp::Reverse;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -10,6 +11,7 @@ use crate::repository::Repository;
 use crate::runtime::Unit;
 use crate::store::pack::describe;
 use crate::store::salvage::unless_damaged;
+use crate::store::seal::Checksum;
 use crate::store::{Header, Pack, Store, Stored, loose};
 
 /// How many objects a thread checks in a row, each while its base is still at hand.
@@ -59,6 +61,13 @@ impl Copy {
         match &self.spot {
             Spot::Loose => loose::read(&store.home, self.id),
             Spot::Packed(pack, ordinal) => store.stored_in(pack, *ordinal).map(Some),
+        }
+    }
+
+    fn position(&self) -> Option<(&Checksum, usize)> {
+        match &self.spot {
+            Spot::Loose => None,
+            Spot::Packed(pack, ordinal) => Some((&pack.index.checksum, *ordinal)),
         }
     }
 
@@ -170,11 +179,12 @@ impl Objects {
         Ok(())
     }
 
-    /// The grounded objects, depth first from the whole ones.
+    /// The grounded objects, depth first from the whole ones. Siblings come in the order of their
+    /// pack, so that each bundle is decoded once.
     fn bases_first(&self) -> Vec<(Id, Header)> {
         let copies = self.copies.iter().filter(|copy| copy.has_contents());
         let mut edges: Vec<_> = copies.map(|copy| (copy.base(), copy)).collect();
-        edges.sort_by_key(|(base, _)| *base);
+        edges.sort_by_key(|(base, copy)| (*base, Reverse(copy.position())));
         let resting_on = |base: Option<Id>| {
             let from = &edges[edges.partition_point(|edge| edge.0 < base)..];
             from.iter().take_while(move |edge| edge.0 == base)

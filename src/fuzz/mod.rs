@@ -251,7 +251,12 @@ fn tables(input: &[u8]) {
         limit: 5,
     };
     let (old, new) = (base.to_vec(), ours.to_vec());
-    let _ = content::diff(name, [Some(&old), Some(&new)], Some(tables));
+    let _ = content::diff(
+        name,
+        [Some(&old), Some(&new)],
+        Some(tables),
+        &crate::runtime::Runtime::cramped(),
+    );
 }
 
 /// Runs a target on its seeds, and on copies of them with a few seeded changes.

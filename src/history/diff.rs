@@ -178,7 +178,7 @@ impl Repository {
             .map(|node| Prober::new(&self.root).open(&change.path, node.mode))
             .transpose()?;
         let task = self.runtime().task(
-            "comparing",
+            "Comparing",
             nodes.iter().flatten().map(|node| node.size).sum(),
             Unit::Bytes,
         );
@@ -200,7 +200,7 @@ impl Repository {
         let sources = sides
             .each_ref()
             .map(|side| side.as_ref().map(|side| side as &dyn content::Source));
-        let (content, remark) = content::diff(change.path.split().1, sources, tables).map_err(|error| {
+        let (content, remark) = content::diff(change.path.split().1, sources, tables, self.runtime()).map_err(|error| {
             let error = match error {
                 DiffError::Io(cause) => Error::from(cause),
                 DiffError::Key(problem) => Error::invalid(problem)

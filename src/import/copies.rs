@@ -232,7 +232,7 @@ impl Repository {
         }
         let task = self
             .runtime()
-            .task("importing", outcome.source_bytes, Unit::Bytes);
+            .task("Importing", outcome.source_bytes, Unit::Bytes);
         let mut folders = copies
             .iter()
             .flat_map(|copy| copy.given.ancestors().skip(1));

@@ -109,7 +109,7 @@ impl Repository {
         replay.run(
             &mut stream,
             self.spool()?,
-            &self.runtime().task("importing", 0, Unit::Items),
+            &self.runtime().task("Importing", 0, Unit::Items),
         )?;
         let mut refs: Refs = replay
             .refs
@@ -159,7 +159,7 @@ impl Repository {
         }
         if known.len() < commits.len() {
             let task = self.runtime().task(
-                "importing",
+                "Importing",
                 (commits.len() - known.len()) as u64,
                 Unit::Items,
             );

@@ -136,7 +136,7 @@ impl Graph<'_> {
             let largest = nodes[node]
                 .size
                 .max(base.map_or(0, |base| nodes[base].size));
-            largest > 8 << store.shift
+            store.is_large(largest)
                 || (base.is_none() && largest > 1 << store.shift && whole_volume <= STRONG_BYTES)
         });
         let mut spooler = Spooler {

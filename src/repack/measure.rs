@@ -276,7 +276,7 @@ impl Measurer<'_> {
             Ok(())
         };
         // A large base may take a good part of the memory budget to index, so those go one by one.
-        let is_small = |arcs: &[Arc]| nodes[arcs[0].base].size <= 8 << store.shift;
+        let is_small = |arcs: &[Arc]| !store.is_large(nodes[arcs[0].base].size);
         let mut found = Vec::new();
         for run in groups.chunk_by(|a, b| is_small(a) && is_small(b)) {
             found.extend(store.runtime.map(&chunks(run, &store.runtime), |groups| {

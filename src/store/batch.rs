@@ -9,9 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::home::{OBJECTS, PACKS};
 use super::loose::{self, LooseWriter};
-use super::{
-    Base, Bytes, Encoder, Header, Kind, Owner, PackWriter, Record, Source, Store, Version,
-};
+use super::{Base, Bytes, Encoder, Kind, Owner, PackWriter, Record, Source, Store, Version};
 use crate::codec::{self, Compression, Effort, Settings};
 use crate::delta::Matcher;
 use crate::error::{Error, ErrorKind, IoContext, Result};
@@ -105,16 +103,6 @@ impl<'a> Batch<'a> {
         }
     }
 
-    /// Whether a source of this size is stored a segment at a time and never held in memory.
-    pub fn streams(&self, size: u64) -> bool {
-        Header {
-            kind: Kind::Whole,
-            size,
-            shift: self.encoder.store.shift,
-        }
-        .is_large()
-    }
-
     /// Stores `source`, which replaces the version `previous`, and returns its id.
     /// `settled` is called once all of it has been read, and can refuse it.
     pub fn put(
@@ -124,7 +112,7 @@ impl<'a> Batch<'a> {
         progress: &(dyn Fn(u64) + Sync),
         settled: &dyn Fn() -> Result<()>,
     ) -> Result<Id> {
-        if self.streams(source.size()) {
+        if self.encoder.store.is_large(source.size()) {
             return self.put_large(source, previous, progress, settled);
         }
         let bytes = source.read(0..source.size())?;
@@ -150,7 +138,7 @@ impl<'a> Batch<'a> {
                 "the input ended after {len} of {size} bytes"
             ))),
         };
-        if !self.streams(size) {
+        if !self.encoder.store.is_large(size) {
             let mut bytes = Vec::with_capacity(size as usize);
             complete(stream.take(size).read_to_end(&mut bytes)? as u64)?;
             return self.put_bytes(bytes, previous);

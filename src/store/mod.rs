@@ -138,6 +138,12 @@ impl Store {
         }
     }
 
+    /// Whether a new object of this size is handled a segment at a time, and never held in memory.
+    pub fn is_large(&self, size: u64) -> bool {
+        let (kind, shift) = (Kind::Whole, self.shift);
+        Header { kind, size, shift }.is_large()
+    }
+
     pub fn packs(&self) -> Result<Arc<Packs>> {
         let known = locked(&self.packs).clone();
         known.map_or_else(|| self.refresh(), Ok)

@@ -142,7 +142,7 @@ impl Repository {
         size: impl Fn(&I) -> u64,
         work: impl Fn(&mut Prober<'_>, &I) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let is_large = |item: &I| size(item) > 8 << self.store.shift;
+        let is_large = |item: &I| self.store.is_large(size(item));
         let mut results = Vec::with_capacity(items.len());
         for run in items.chunk_by(|a, b| !is_large(a) && !is_large(b)) {
             let step = run.len().div_ceil(8 * self.runtime().workers()).min(CHUNK);

@@ -103,6 +103,13 @@ impl GoalArgs {
         } != Self::default()
     }
 
+    /// Whether a bound is a time, so that the goal depends on the machine's speed.
+    pub fn is_timed(&self) -> bool {
+        [self.sum_recreation, self.max_recreation]
+            .iter()
+            .any(|bound| matches!(bound, Some(RecreationBound::Seconds(_))))
+    }
+
     /// The goal. A time becomes a recreation cost by `units_per_second`, which only a repository has.
     pub fn goal(&self, units_per_second: Option<f64>) -> Outcome<Goal> {
         let algorithm = self.algorithm.unwrap_or_default();

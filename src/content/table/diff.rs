@@ -11,6 +11,7 @@ use super::reader::{Oddities, Table};
 use super::row::{Fingerprint, Row};
 use super::syntax::Format;
 use crate::content::{CellChange, ChangedRow, Source, TableDiff, TableRow};
+use crate::runtime::Runtime;
 
 const OLD: usize = 0;
 const NEW: usize = 1;
@@ -27,8 +28,13 @@ pub enum Failure {
 }
 
 /// Runs `work` on both versions at once.
-fn both<T: Send>(work: impl Fn(usize) -> Result<T, Unreadable> + Sync) -> Result<[T; 2], Failure> {
-    let (old, new) = rayon::join(|| work(OLD), || work(NEW));
+fn both<T: Send>(
+    runtime: &Runtime,
+    work: impl Fn(usize) -> Result<T, Unreadable> + Sync,
+) -> Result<[T; 2], Failure> {
+    let work = &work;
+    let done = runtime.both([OLD, NEW].map(|side| move || work(side)));
+    let [old, new] = done.map_err(|error| Failure::Io(error.into()))?;
     let named = |side: usize, error| match error {
         Unreadable::Io(error) => Failure::Io(error),
         Unreadable::Malformed(cause) => {
@@ -47,12 +53,14 @@ pub fn diff(
     sources: [Option<&dyn Source>; 2],
     keys: &[String],
     limit: usize,
+    runtime: &Runtime,
 ) -> Result<TableDiff, Failure> {
-    let tables = both(|side| Table::open(format, sources[side]))?;
+    let tables = both(runtime, |side| Table::open(format, sources[side]))?;
     let pair = Pair {
         shared: shared_columns(&tables),
         tables,
         limit,
+        runtime,
     };
     let matched = if keys.is_empty() {
         pair.match_by_guess()?
@@ -100,6 +108,7 @@ struct Pair<'a> {
     tables: [Table<'a>; 2],
     shared: Vec<[usize; 2]>,
     limit: usize,
+    runtime: &'a Runtime,
 }
 
 struct Matched {
@@ -136,7 +145,7 @@ impl Pair<'_> {
             .iter()
             .map(|at| &*self.tables[NEW].columns[at[NEW]])
             .collect();
-        let samples = both(|side| {
+        let samples = both(self.runtime, |side| {
             let mut sample = Sample::new(self.shared_in(side));
             self.tables[side].scan(&mut |row| {
                 sample.push(row);
@@ -162,7 +171,7 @@ impl Pair<'_> {
                 return Ok(matched);
             }
             // The first rows misled the guess; the rows that it confuses show what it lacks.
-            let confused = both(|side| {
+            let confused = both(self.runtime, |side| {
                 let mut wanted: Vec<u64> = repeats[side]
                     .first()
                     .iter()
@@ -181,10 +190,10 @@ impl Pair<'_> {
     /// Hashes and joins all rows. If `strict`, stops early at a repeated key and refuses a blank one.
     fn match_rows(&self, key: [Vec<usize>; 2], strict: bool) -> Result<Matched, Failure> {
         let keyed = key.iter().any(|columns| !columns.is_empty());
-        let mut scans = both(|side| {
+        let mut scans = both(self.runtime, |side| {
             let mut key = Fingerprint::new(key[side].iter().copied());
             let mut cells = Fingerprint::new(self.shared_in(side));
-            let (mut index, mut blank) = (Index::new(keyed), None);
+            let (mut index, mut blank) = (Index::new(keyed, self.runtime.share(16)), None);
             let oddities = self.tables[side].scan(&mut |row| {
                 if strict && key.is_blank(row) {
                     blank = Some(index.rows + 1);
@@ -211,7 +220,7 @@ impl Pair<'_> {
             }
         }
         let [(old, ..), (new, ..)] = &mut scans;
-        let joined = join(old, new, self.limit).map_err(Failure::Io)?;
+        let joined = join(old, new, self.limit, self.runtime).map_err(Failure::Io)?;
         Ok(Matched {
             key,
             joined,
@@ -228,7 +237,7 @@ impl Pair<'_> {
     }
 
     fn first_repeat(&self, matched: &Matched) -> Result<Option<String>, Failure> {
-        let [old, new] = both(|side| {
+        let [old, new] = both(self.runtime, |side| {
             let mut message = None;
             if let Some(&&(again, first)) = matched.joined.repeats[side].first().first() {
                 self.tables[side].fetch(&[first], |_, row| {
@@ -251,7 +260,7 @@ impl Pair<'_> {
             changed,
             ..
         } = &matched.joined;
-        let fetched = both(|side| {
+        let fetched = both(self.runtime, |side| {
             let mut wanted: Vec<u64> = [removed, added][side]
                 .first()
                 .into_iter()

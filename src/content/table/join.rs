@@ -7,10 +7,11 @@ use std::collections::BinaryHeap;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
+use crate::runtime::Runtime;
+
 const PARTITIONS: usize = 256;
 const ENTRY_BYTES: usize = 32;
-/// Entries that a partition holds before it spills; tiny in tests, so that they spill.
-const BUFFERED: usize = if cfg!(test) { 8 } else { 4096 };
+const LEAST_BUFFERED: usize = 8;
 /// Repeated keys kept as examples.
 const REPEATS_KEPT: usize = 1000;
 
@@ -55,6 +56,8 @@ struct Partition {
 /// The rows of one table.
 pub struct Index {
     partitions: Vec<Partition>,
+    /// How many entries a partition holds before it spills.
+    buffered: usize,
     spill: Option<File>,
     keyed: bool,
     /// A key has been seen twice. This catches keys that repeat a lot; the join finds the rest.
@@ -63,8 +66,9 @@ pub struct Index {
 }
 
 impl Index {
-    pub fn new(keyed: bool) -> Self {
+    pub fn new(keyed: bool, memory: usize) -> Self {
         Self {
+            buffered: (memory / PARTITIONS / ENTRY_BYTES).max(LEAST_BUFFERED),
             partitions: vec![Partition::default(); PARTITIONS],
             spill: None,
             keyed,
@@ -76,11 +80,11 @@ impl Index {
     pub fn push(&mut self, key: u128, cells: u64) -> io::Result<()> {
         let partition = &mut self.partitions[(key >> 96) as usize % PARTITIONS];
         let entries = &mut partition.buffered;
-        if entries.len() == BUFFERED {
+        if entries.len() == self.buffered {
             // Equal rows share a partition, so a table of few distinct rows would overfill it.
             if self.keyed {
-                let latest = entries[BUFFERED - 1].key;
-                self.saw_repeat |= entries[..BUFFERED - 1]
+                let latest = entries[self.buffered - 1].key;
+                self.saw_repeat |= entries[..self.buffered - 1]
                     .iter()
                     .any(|entry| entry.key == latest);
             } else {
@@ -93,16 +97,16 @@ impl Index {
                     sum.inspect(|&sum| kept.count = sum).is_some()
                 });
             }
-            if entries.len() > BUFFERED / 2 {
+            if entries.len() > self.buffered / 2 {
                 let file = match &mut self.spill {
                     Some(file) => file,
                     none => none.insert(tempfile::tempfile()?),
                 };
-                let mut bytes = Vec::with_capacity(BUFFERED * ENTRY_BYTES);
+                let mut bytes = Vec::with_capacity(self.buffered * ENTRY_BYTES);
                 for word in entries.drain(..).flat_map(Entry::to_words) {
                     bytes.extend_from_slice(&word.to_le_bytes());
                 }
-                bytes.resize(BUFFERED * ENTRY_BYTES, 0);
+                bytes.resize(self.buffered * ENTRY_BYTES, 0);
                 partition.spilled.push(file.stream_position()?);
                 file.write_all(&bytes)?;
             }
@@ -123,7 +127,7 @@ impl Index {
             spilled,
         } = std::mem::take(&mut self.partitions[partition]);
         if let Some(file) = &mut self.spill {
-            let mut bytes = vec![0; BUFFERED * ENTRY_BYTES];
+            let mut bytes = vec![0; self.buffered * ENTRY_BYTES];
             for offset in spilled {
                 file.seek(SeekFrom::Start(offset))?;
                 file.read_exact(&mut bytes)?;
@@ -184,7 +188,12 @@ pub struct Joined {
 }
 
 /// Joins `old` and `new`, keeping `limit` findings of each kind.
-pub fn join(old: &mut Index, new: &mut Index, limit: usize) -> io::Result<Joined> {
+pub fn join(
+    old: &mut Index,
+    new: &mut Index,
+    limit: usize,
+    runtime: &Runtime,
+) -> io::Result<Joined> {
     let mut joined = Joined {
         removed: Tally::new(limit),
         added: Tally::new(limit),
@@ -192,8 +201,12 @@ pub fn join(old: &mut Index, new: &mut Index, limit: usize) -> io::Result<Joined
         repeats: [Tally::new(REPEATS_KEPT), Tally::new(REPEATS_KEPT)],
     };
     for partition in 0..PARTITIONS {
-        let (olds, news) =
-            rayon::join(|| old.take_sorted(partition), || new.take_sorted(partition));
+        let is_worth_a_thread = old.spill.is_some() && new.spill.is_some();
+        let sort = [&mut *old, &mut *new].map(|index| move || index.take_sorted(partition));
+        let [olds, news] = match is_worth_a_thread {
+            true => runtime.both(sort)?,
+            false => sort.map(|mut sort| sort()),
+        };
         let (mut olds, mut news) = (olds?, news?);
         let (mut olds, mut news) = (&mut olds[..], &mut news[..]);
         while let Some(key) = olds

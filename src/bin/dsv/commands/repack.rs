@@ -88,9 +88,8 @@ pub fn options_for(flags: &GoalArgs, repository: &Repository) -> Outcome<RepackO
     };
     let flags = saved.as_ref().unwrap_or(flags);
     let mut options = RepackOptions::default();
-    // Only a bound in time makes the goal depend on the speed.
-    let is_timed = flags.goal(Some(1e9))? != flags.goal(Some(2e9))?;
-    options.goal = flags.goal(is_timed.then(|| repository.read_speed()).transpose()?)?;
+    let speed = flags.is_timed().then(|| repository.read_speed());
+    options.goal = flags.goal(speed.transpose()?)?;
     options.planner = flags.options();
     Ok(options)
 }
