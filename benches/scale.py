@@ -5,6 +5,7 @@ Each part generates its own data. Name parts to run only those; all of them need
 """
 
 import argparse
+import itertools
 import os
 import random
 import shutil
@@ -48,15 +49,15 @@ def edit_in_place(path: Path, rng: random.Random) -> None:
             file.write(b"%04d" % rng.randrange(10_000))
 
 
-def write_table(path: Path, megabytes: int, shuffled: bool = False) -> None:
-    """The same rows in key order, or in an order scattered over the whole file."""
-    tails = [row[row.index(",") :] for row in Readings(3).rows(range(999_983))]
-    count = megabytes * 1_000_000 // 53 // ROWS_PER_BLOCK * ROWS_PER_BLOCK
-    stride = 2_654_435_761 if shuffled else 1  # a prime, so every row appears once
-    with path.open("w") as file:
-        for start in range(0, count, ROWS_PER_BLOCK):
-            keys = [place * stride % count for place in range(start, start + ROWS_PER_BLOCK)]
-            file.write("".join([f"{key}{tails[key % len(tails)]}" for key in keys]))
+def write_table(path: Path, megabytes: int) -> None:
+    """Rows in key order. Blocks are reused under new keys, which is far quicker than making new ones."""
+    readings = Readings(3)
+    blocks = [b"".join(b"@" + row[1:].encode() for row in readings.rows(range(ROWS_PER_BLOCK, 2 * ROWS_PER_BLOCK))) for _ in range(100)]
+    with path.open("wb") as file:
+        for number in itertools.count(1):
+            if file.tell() >= megabytes * 1_000_000:
+                break
+            file.write(blocks[number % len(blocks)].replace(b"@", b"%d" % number))
 
 
 def size(dsv: Path, top: Path) -> None:
@@ -67,7 +68,7 @@ def size(dsv: Path, top: Path) -> None:
         done = {"commit": repository.commit()}
         edit_in_place(data, rng)
         done["commit an edit"] = repository.commit()
-        write_table(data, megabytes, shuffled=True)
+        run(["shuf", "-o", data, data], top)
         done["commit shuffled rows"] = repository.commit()
         done["repack"] = repository("repack")
         done["checkout the oldest"] = repository("checkout", "main~2")

@@ -31,6 +31,8 @@ pub(super) struct Copy {
     pub header: Option<Header>,
     /// Whether the fault is this copy's own, and not that of its base.
     pub is_bad: bool,
+    /// Whether it is the copy by which a chain of records leads down to a whole one, damaged or not.
+    grounds: bool,
 }
 
 #[derive(Default)]
@@ -40,8 +42,6 @@ pub(super) struct Objects {
     pub copies: Vec<Copy>,
     /// The length of each object that reads back as its id says.
     pub readable: IdMap<u64>,
-    /// The objects that have a chain of records down to a whole one, damaged or not.
-    pub grounded: IdSet,
 }
 
 impl Copy {
@@ -64,6 +64,7 @@ impl Copy {
         }
     }
 
+    /// Orders the copies of one pack as they lie in it.
     fn position(&self) -> Option<(&Checksum, usize)> {
         match &self.spot {
             Spot::Loose => None,
@@ -81,7 +82,7 @@ impl Objects {
         let (mut objects, store) = (Self::default(), &repository.store);
         objects.list(store)?;
         let order = objects.bases_first();
-        objects.grounded = order.iter().map(|(id, _)| *id).collect();
+
         objects.rebuild_all(store, &order)?;
         objects.blame(store)?;
         Ok(objects)
@@ -94,6 +95,10 @@ impl Objects {
     pub fn copies_of(&self, id: Id) -> &[Copy] {
         let from = &self.copies[self.copies.partition_point(|copy| copy.id < id)..];
         &from[..from.iter().take_while(|copy| copy.id == id).count()]
+    }
+
+    pub fn is_grounded(&self, id: Id) -> bool {
+        self.copies_of(id).iter().any(|copy| copy.grounds)
     }
 
     pub fn is_pruned(&self, id: Id) -> bool {
@@ -150,12 +155,18 @@ impl Objects {
             self.add(store, id, Spot::Loose)?;
         }
         // After the loose files, since a repack moves objects from those into packs.
-        for pack in &store.refresh()?.open {
+        let packs = store.refresh()?;
+        self.copies
+            .reserve_exact(packs.open.iter().map(|pack| pack.index.count).sum());
+        for pack in &packs.open {
             for (ordinal, id) in pack.index.ids().enumerate() {
                 self.add(store, id, Spot::Packed(pack.clone(), ordinal))?;
             }
         }
-        self.copies.sort_by_key(|copy| copy.id);
+        self.copies.sort_unstable_by(|a, b| {
+            a.id.cmp(&b.id)
+                .then_with(|| a.position().cmp(&b.position()))
+        });
         Ok(())
     }
 
@@ -166,6 +177,7 @@ impl Objects {
             spot,
             header: None,
             is_bad: false,
+            grounds: false,
         };
         match copy.read(store) {
             Ok(None) => return Ok(()),
@@ -179,45 +191,73 @@ impl Objects {
         Ok(())
     }
 
-    /// The grounded objects, depth first from the whole ones. Siblings come in the order of their
-    /// pack, so that each bundle is decoded once.
-    fn bases_first(&self) -> Vec<(Id, Header)> {
-        let copies = self.copies.iter().filter(|copy| copy.has_contents());
-        let mut edges: Vec<_> = copies.map(|copy| (copy.base(), copy)).collect();
-        edges.sort_by_key(|(base, copy)| (*base, Reverse(copy.position())));
-        let resting_on = |base: Option<Id>| {
-            let from = &edges[edges.partition_point(|edge| edge.0 < base)..];
-            from.iter().take_while(move |edge| edge.0 == base)
-        };
-        let (mut order, mut seen) = (Vec::new(), IdSet::default());
-        let mut waiting: Vec<_> = resting_on(None).collect();
-        while let Some((_, copy)) = waiting.pop() {
-            if seen.insert(copy.id) {
-                order.extend(copy.header.map(|header| (copy.id, header)));
-                waiting.extend(resting_on(Some(copy.id)));
+    /// Marks one copy of each grounded object, and lists their places depth first from the whole
+    /// ones. Siblings come in the order of their pack, so that each bundle is decoded once.
+    fn bases_first(&mut self) -> Vec<usize> {
+        let copies = &self.copies;
+        let usable = (0..copies.len()).filter(|&at| copies[at].has_contents());
+        let (mut waiting, mut deltas) = (Vec::new(), Vec::new());
+        for at in usable {
+            match copies[at].base() {
+                Some(base) => deltas.push((base, at)),
+                None => waiting.push(at),
             }
+        }
+        waiting.sort_by_cached_key(|&at| Reverse(copies[at].position()));
+        deltas.sort_unstable_by_key(|&(base, at)| (base, Reverse(copies[at].position())));
+        let mut order = Vec::with_capacity(copies.len());
+        while let Some(at) = waiting.pop() {
+            let (copies, id) = (&self.copies, self.copies[at].id);
+            let is_same = |copy: &&Copy| copy.id == id;
+            let earlier = copies[..at].iter().rev().take_while(is_same);
+            if earlier
+                .chain(copies[at..].iter().take_while(is_same))
+                .any(|copy| copy.grounds)
+            {
+                continue;
+            }
+            let above = &deltas[deltas.partition_point(|&(base, _)| base < id)..];
+            waiting.extend(
+                above
+                    .iter()
+                    .map_while(|&(base, at)| (base == id).then_some(at)),
+            );
+            self.copies[at].grounds = true;
+            order.push(at);
         }
         order
     }
 
     /// A large object is checked alone, since the work on it is itself spread over the threads.
-    fn rebuild_all(&mut self, store: &Store, order: &[(Id, Header)]) -> Result<()> {
-        let sizes = order.iter().map(|(_, header)| header.size);
-        let total = sizes.fold(0, u64::saturating_add);
+    fn rebuild_all(&mut self, store: &Store, order: &[usize]) -> Result<()> {
+        let Self {
+            copies, readable, ..
+        } = self;
+        let size = |at: usize| copies[at].header.map_or(0, |header| header.size);
+        let is_small = |&at: &usize| !copies[at].header.is_some_and(|header| header.is_large());
+        let total = order
+            .iter()
+            .map(|&at| size(at))
+            .fold(0, u64::saturating_add);
         let task = store.runtime.task("Rebuilding", total, Unit::Bytes);
-        for alike in order.chunk_by(|a, b| !a.1.is_large() && !b.1.is_large()) {
-            let runs: Vec<_> = alike.chunks(RUN).collect();
-            let sound = store.runtime.map(&runs, |run| {
+        readable.reserve(order.len());
+        for alike in order.chunk_by(|a, b| is_small(a) && is_small(b)) {
+            let check = |run: usize| {
                 let mut sound = Vec::new();
-                for &(id, header) in *run {
+                for &at in alike[run * RUN..].iter().take(RUN) {
                     store.runtime.check_interrupt()?;
-                    let verified = unless_damaged(store.verify(id))?;
-                    sound.extend(verified.map(|()| (id, header.size)));
-                    task.advance(header.size);
+                    let verified = unless_damaged(store.verify(copies[at].id))?;
+                    sound.extend(verified.map(|()| (copies[at].id, size(at))));
+                    task.advance(size(at));
                 }
                 Ok(sound)
-            })?;
-            self.readable.extend(sound.into_iter().flatten());
+            };
+            store
+                .runtime
+                .ordered(alike.len().div_ceil(RUN), check, |sound| {
+                    readable.extend(sound);
+                    Ok(())
+                })?;
         }
         Ok(())
     }

@@ -214,7 +214,7 @@ impl Walk<'_> {
                         .promised
                         .as_ref()
                         .is_some_and(|promised| promised.includes(node.id))
-                        && !self.objects.grounded.contains(&node.id))
+                        && !self.objects.is_grounded(node.id))
             }
         }
     }

@@ -1,21 +1,51 @@
 //! Object names, and the per-segment hashes that let part of an object be checked against one.
 
+use std::cmp::Ordering;
 use std::collections::{HashMap, HashSet};
 use std::fmt;
+use std::hash::BuildHasher;
 use std::str::FromStr;
 
 use blake3::hazmat::{self, HasherExt};
+use hashbrown::HashTable;
+use rustc_hash::FxBuildHasher;
 
 use crate::error::Error;
 
 /// The name of a version, tree or commit: the BLAKE3 hash of its bytes, as `b3sum` prints it.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, bincode::Encode, bincode::Decode)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, bincode::Encode, bincode::Decode)]
 pub struct Id(pub(crate) [u8; 32]);
 
-pub(crate) type IdMap<V> = HashMap<Id, V, rustc_hash::FxBuildHasher>;
-pub(crate) type IdSet = HashSet<Id, rustc_hash::FxBuildHasher>;
+pub(crate) type IdMap<V> = HashMap<Id, V, FxBuildHasher>;
+pub(crate) type IdSet = HashSet<Id, FxBuildHasher>;
+
+/// Finds ids in a list that is kept elsewhere, in an eighth of the memory that a map takes.
+/// Each method is given `id_at`, which reads that list.
+#[derive(Default)]
+pub(crate) struct IdPlaces(HashTable<u32>);
+
+impl IdPlaces {
+    pub fn get(&self, id: Id, id_at: impl Fn(usize) -> Id) -> Option<u32> {
+        let is_it = |&at: &u32| id_at(at as usize) == id;
+        self.0.find(FxBuildHasher.hash_one(id), is_it).copied()
+    }
+
+    /// Notes the place `at`, instead of any earlier one of the same id.
+    pub fn note(&mut self, at: u32, id_at: impl Fn(usize) -> Id) {
+        let (id, hash) = (id_at(at as usize), |&at: &u32| {
+            FxBuildHasher.hash_one(id_at(at as usize))
+        });
+        let is_it = |&other: &u32| id_at(other as usize) == id;
+        self.0.entry(hash(&at), is_it, hash).insert(at);
+    }
+}
 
 impl Id {
+    /// The first bytes, as a number that sorts as ids do.
+    pub(crate) fn prefix(&self) -> u64 {
+        u64::from_be_bytes(self.0.as_chunks().0[0])
+    }
+
     /// The id that `bytes` have.
     pub fn of(bytes: &[u8]) -> Self {
         Self(blake3::hash(bytes).into())
@@ -58,6 +88,19 @@ impl SegmentHash {
                 .update(bytes)
                 .finalize_non_root(),
         )
+    }
+}
+
+/// By bytes. The first eight nearly always decide, without a call to compare memory.
+impl Ord for Id {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (self.prefix(), &self.0).cmp(&(other.prefix(), &other.0))
+    }
+}
+
+impl PartialOrd for Id {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 

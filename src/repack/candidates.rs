@@ -32,7 +32,7 @@ impl History {
         let mut stand_in: Vec<_> = survey
             .versions
             .iter()
-            .map(|version| nodes.numbers.get(&version.id).copied())
+            .map(|version| nodes.number(version.id))
             .collect();
         let mut arcs = Vec::new();
         for &(old, new) in &survey.edits {

@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::Totals;
 use super::measure::{Measured, scale};
 use super::memo::{Cost, Profile};
 use super::nodes::Nodes;
@@ -17,9 +18,6 @@ const LEAST_FOR_TWO_FORMS: u64 = 32 << 10;
 const PROBE_BYTES: u64 = 256 << 10;
 /// What a record's header and framing add to an estimate.
 const FRAMING: u64 = 6;
-/// When costs are bytes fetched, a request counts as this many.
-const REQUEST_BYTES: u64 = 256;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) enum Way {
     /// Whole, by column or byte plane where that is smaller.
@@ -270,13 +268,15 @@ impl<'a> Graph<'a> {
             }
         };
         if self.transfer_costs {
-            Cost {
-                work: cost.storage + REQUEST_BYTES,
-                ..cost
-            }
+            cost.of_transfer()
         } else {
             cost
         }
+    }
+
+    /// The totals of what no plan changes.
+    pub fn fixed_totals(&self) -> &Totals {
+        self.nodes.singles.totals(self.transfer_costs)
     }
 
     pub fn has_expansions(&self) -> bool {

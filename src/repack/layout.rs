@@ -1,8 +1,9 @@
 //! The order of a new pack: versions with each base before its deltas, the marks of pruned
-//! versions, then trees and commits.
+//! versions, singles, then trees and commits.
 
 use super::graph::{Form, Graph};
 use super::nodes::Nodes;
+use super::singles::Singles;
 use super::survey::{Number, Survey};
 use crate::error::Result;
 use crate::history::trees::Trees;
@@ -43,7 +44,7 @@ impl Metadata {
             .chain(commits)
         {
             store.runtime.check_interrupt()?;
-            if nodes.numbers.contains_key(&id) {
+            if nodes.number(id).is_some() {
                 continue;
             }
             if let Some(commit) = commit {
@@ -161,6 +162,10 @@ impl Choice {
         {
             runtime.check_interrupt()?;
             writer.push(id, record)?;
+        }
+        for id in graph.nodes.singles.ids() {
+            runtime.check_interrupt()?;
+            writer.push(id, &Singles::record(encoder.store, id)?)?;
         }
         metadata.0.iter().try_for_each(|(id, item)| match item {
             Item::Member(bytes, links) => writer.push_member(*id, bytes, links),

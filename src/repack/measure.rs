@@ -6,7 +6,7 @@
 use rustc_hash::FxHashSet;
 
 use super::candidates::{self, History, Nearest, Pair};
-use super::memo::{Cost, Key, Measurements, Profile, key};
+use super::memo::{Cost, DeltaKey, Estimate, Measurements, Profile};
 use super::nodes::Nodes;
 use super::survey::{Number, Survey};
 use super::{RepackOptions, chunks};
@@ -43,12 +43,8 @@ struct Arc {
 }
 
 impl Arc {
-    fn key(&self, nodes: &Nodes) -> (Key, Key, u8) {
-        (
-            key(nodes[self.base].id),
-            key(nodes[self.target].id),
-            self.scale,
-        )
+    fn key(&self, nodes: &Nodes) -> DeltaKey {
+        DeltaKey::new(nodes[self.base].id, nodes[self.target].id, self.scale)
     }
 
     fn limit(&self, whole: u64) -> u64 {
@@ -81,7 +77,7 @@ impl Measurer<'_> {
         let lacks = |number| {
             self.known
                 .profiles
-                .get(&key(nodes[number].id))
+                .get(&nodes[number].id.prefix())
                 .is_none_or(|known| known.sketch.is_none() && sketched(number))
         };
         let missing: Vec<Number> = (0..nodes.len())
@@ -102,7 +98,7 @@ impl Measurer<'_> {
             task.advance(1);
             let sketch = sketched(number).then(|| Sketch::of(&start));
             Ok((
-                key(nodes[number].id),
+                nodes[number].id.prefix(),
                 Profile {
                     plain,
                     is_container: container::looks_like(&start),
@@ -117,7 +113,7 @@ impl Measurer<'_> {
             })?;
         self.known.profiles.extend(found.into_iter().flatten());
         let profile = |number| {
-            let known = self.known.profiles.get(&key(nodes[number].id))?;
+            let known = self.known.profiles.get(&nodes[number].id.prefix())?;
             Some(Profile {
                 sketch: known.sketch.filter(|_| sketched(number)),
                 ..*known
@@ -130,12 +126,12 @@ impl Measurer<'_> {
     pub fn deltas(
         &mut self,
         survey: &Survey,
+        history: &History,
         nodes: &Nodes,
         profiles: &[Option<Profile>],
         open: &(dyn Fn(Number) -> bool + Sync),
         options: &RepackOptions,
     ) -> Result<Vec<Measured>> {
-        let history = History::of(survey, nodes);
         let (mut tried, mut nearest, mut measured) =
             (FxHashSet::default(), Nearest::new(nodes.len()), Vec::new());
         // With `rivals`, a pair of one family matters only if it can compete with what its nodes already have.
@@ -160,8 +156,7 @@ impl Measurer<'_> {
                 let arcs: Vec<Arc> = pairs.iter().flat_map(arcs_of).collect();
                 self.measure(nodes, profiles, arcs.clone())?;
                 for both in arcs.chunk_by(|a, b| (a.base, a.target) == (b.target, b.base)) {
-                    let cost =
-                        |arc: &Arc| self.known.deltas.get(&arc.key(nodes)).copied().flatten();
+                    let cost = |arc: &Arc| self.known.deltas.get(&arc.key(nodes))?.cost();
                     measured.extend(both.iter().filter_map(|arc| {
                         Some(Measured {
                             base: arc.base,
@@ -270,7 +265,7 @@ impl Measurer<'_> {
                             storage,
                             work: work + LINK_WORK,
                         });
-                found.push((arc.key(nodes), cost));
+                found.push((arc.key(nodes), Estimate::new(cost)));
                 task.advance(1);
             }
             Ok(())

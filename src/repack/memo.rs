@@ -2,7 +2,7 @@
 //!
 //! All of it is a hint. A file that is missing, damaged or from another release reads as empty.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::delta::sketch::Sketch;
 use crate::object::{Id, decode_from, encode_into};
@@ -15,8 +15,31 @@ pub(crate) const CACHE_MAGIC: &Magic = b"DSVC";
 /// The start of an id. A collision would only make an estimate wrong.
 pub(super) type Key = u64;
 
-pub(super) fn key(id: Id) -> Key {
-    u64::from_le_bytes(id.0.as_chunks().0[0])
+/// A delta's base and target, and the scale of its limit. There are millions, so ids are cut shorter.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, bincode::Encode, bincode::Decode)]
+pub(super) struct DeltaKey([u32; 2], u8);
+
+impl DeltaKey {
+    pub fn new(base: Id, target: Id, scale: u8) -> Self {
+        Self([base, target].map(|id| id.prefix() as u32), scale)
+    }
+}
+
+/// An optional [`Cost`] in 8 bytes, to seven digits.
+#[derive(Clone, Copy, bincode::Encode, bincode::Decode)]
+pub(super) struct Estimate([f32; 2]);
+
+impl Estimate {
+    pub fn new(cost: Option<Cost>) -> Self {
+        Self(cost.map_or([f32::NAN; 2], |cost| {
+            [cost.storage as f32, cost.work as f32]
+        }))
+    }
+
+    pub fn cost(self) -> Option<Cost> {
+        let [storage, work] = self.0.map(|value| value as u64);
+        (!self.0[0].is_nan()).then_some(Cost { storage, work })
+    }
 }
 
 /// A storage cost and a recreation cost.
@@ -24,6 +47,19 @@ pub(super) fn key(id: Id) -> Key {
 pub(super) struct Cost {
     pub storage: u64,
     pub work: u64,
+}
+
+impl Cost {
+    /// When recreation is bytes fetched, a request counts as this many.
+    const REQUEST_BYTES: u64 = 256;
+
+    /// The same record, with recreation as the bytes and requests that fetching it takes.
+    pub fn of_transfer(self) -> Self {
+        Self {
+            work: self.storage + Self::REQUEST_BYTES,
+            ..self
+        }
+    }
 }
 
 /// What one look at a version's contents tells.
@@ -39,9 +75,8 @@ pub(super) struct Profile {
 #[derive(Default)]
 pub(super) struct Measurements {
     pub profiles: FxHashMap<Key, Profile>,
-    /// By base, target and the scale of the limit. `None` means that the delta is over the limit, or
-    /// no smaller than the whole form.
-    pub deltas: FxHashMap<(Key, Key, u8), Option<Cost>>,
+    /// No cost means that the delta is over the limit, or no smaller than the whole form.
+    pub deltas: FxHashMap<DeltaKey, Estimate>,
 }
 
 /// What the last repack wrote.
@@ -79,7 +114,7 @@ pub(super) fn save(home: &Home, owner: Owner, name: &str, value: impl bincode::E
         .and_then(|folder| home.replace(owner, &folder.join(name), &file));
 }
 
-type Lists = (Vec<(Key, Profile)>, Vec<((Key, Key, u8), Option<Cost>)>);
+type Lists = (Vec<(Key, Profile)>, Vec<(DeltaKey, Estimate)>);
 
 impl Measurements {
     /// Each matcher has its own file.
@@ -95,17 +130,18 @@ impl Measurements {
         self.profiles.len() + self.deltas.len()
     }
 
-    /// Keeps what concerns the versions that are `live`.
-    pub fn save(self, home: &Home, name: &str, live: impl Fn(Key) -> bool) {
+    /// Keeps what concerns the `live` versions.
+    pub fn save(self, home: &Home, name: &str, live: impl Iterator<Item = Id>) {
+        let live: FxHashSet<u32> = live.map(|id| id.prefix() as u32).collect();
         let profiles = self
             .profiles
             .into_iter()
-            .filter(|(key, _)| live(*key))
+            .filter(|(key, _)| live.contains(&(*key as u32)))
             .collect();
         let deltas = self
             .deltas
             .into_iter()
-            .filter(|((base, target, _), _)| live(*base) && live(*target))
+            .filter(|(key, _)| key.0.iter().all(|end| live.contains(end)))
             .collect();
         save(home, Owner::Repack, name, (profiles, deltas) as Lists);
     }

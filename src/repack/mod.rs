@@ -13,6 +13,7 @@ mod nodes;
 mod options;
 pub(crate) mod prune;
 mod search;
+mod singles;
 mod speed;
 pub(crate) mod stats;
 pub(crate) mod survey;
@@ -21,8 +22,6 @@ pub(crate) mod weights;
 
 pub use options::{Compression, DeltaEngine, RepackOptions, RepackOutcome};
 pub use stats::Totals;
-
-use rustc_hash::FxHashSet;
 
 use crate::codec::{Effort, Settings};
 use crate::delta::Matcher;
@@ -36,7 +35,7 @@ use candidates::History;
 use graph::{Graph, View};
 use layout::Metadata;
 use measure::{Measured, Measurer};
-use memo::{LastRepack, Measurements, Profile, key};
+use memo::{LastRepack, Measurements, Profile};
 use nodes::Nodes;
 use search::Search;
 use survey::{Number, Survey, Weights};
@@ -108,7 +107,7 @@ impl<'a> Repack<'a> {
         } else if !intact {
             Nodes::of(store, survey, dropped, None)?.verify(store, survey)?;
         }
-        let before = Totals::of(store, &Nodes::of(store, survey, &IdSet::default(), None)?)?;
+
         let mut now = self.request()?;
         let last = LastRepack::load(&store.home).filter(|_| !options.full);
         // Without word of a last repack, the records are those of `add`.
@@ -128,7 +127,19 @@ impl<'a> Repack<'a> {
                 .iter()
                 .find(|pack| pack.path.ends_with(&last.pack))
         });
-        let nodes = || Nodes::of(store, survey, dropped, settled.map(|pack| &**pack));
+        let list = |dropped| Nodes::of(store, survey, dropped, settled.map(|pack| &**pack));
+        let none = IdSet::default();
+        let mut nodes = list(&none)?;
+        let before = Totals::of(store, &nodes)?;
+        if !dropped.is_empty() {
+            nodes = list(dropped)?;
+        }
+        if !nodes.singles.list.is_empty() {
+            store.runtime.observer.notice(&format!(
+                "the {} smallest files that have one version keep their stored form; a larger --memory plans them too",
+                nodes.singles.list.len()
+            ));
+        }
 
         let extends = |last: &&LastRepack| {
             settled.is_some() && dropped.is_empty() && self.can_extend(last, &now)
@@ -140,7 +151,7 @@ impl<'a> Repack<'a> {
                 ..last.clone()
             };
             match self.rewrite(
-                nodes()?,
+                nodes,
                 Scope {
                     reuse,
                     intact,
@@ -149,14 +160,14 @@ impl<'a> Repack<'a> {
                 kept,
                 &mut writer,
             ) {
-                Err(error) if error.kind() == ErrorKind::Infeasible => {}
+                Err(error) if error.kind() == ErrorKind::Infeasible => nodes = list(dropped)?,
                 done => return done.map(|outcome| RepackOutcome { before, ..outcome }),
             }
         }
         Ok(RepackOutcome {
             before,
             ..self.rewrite(
-                nodes()?,
+                nodes,
                 Scope {
                     reuse,
                     intact,
@@ -271,21 +282,22 @@ impl<'a> Repack<'a> {
             Measurements::load(home, &name)
         };
         let count = known.len();
-        let profile = |store: &Store, nodes: &Nodes, known: &mut Measurements| {
-            let history = History::of(&self.survey, nodes);
-            let mut measurer = Measurer {
-                encoder: self.encoder(store)?,
-                known,
+        let profile =
+            |store: &Store, nodes: &Nodes, history: &History, known: &mut Measurements| {
+                let mut measurer = Measurer {
+                    encoder: self.encoder(store)?,
+                    known,
+                };
+                measurer.profile(
+                    nodes,
+                    |node| scope.opens(nodes, node),
+                    |node| history.is_landmark(node),
+                )
             };
-            measurer.profile(
-                nodes,
-                |node| scope.opens(nodes, node),
-                |node| history.is_landmark(node),
-            )
-        };
         let (mut store, mut expansions) = (self.repository.store.workspace(Vec::new()), None);
         self.repository.store.drop_cached();
-        let mut profiles = profile(&store, nodes, &mut known)?;
+        let mut history = History::of(&self.survey, nodes);
+        let mut profiles = profile(&store, nodes, &history, &mut known)?;
         let open: Vec<bool> = (0..nodes.len())
             .map(|node| scope.opens(nodes, node))
             .collect();
@@ -293,7 +305,8 @@ impl<'a> Repack<'a> {
             profiles[node as usize].filter(|_| open[node as usize])
         })? {
             (store, expansions) = (wider, Some(pack));
-            profiles = profile(&store, nodes, &mut known)?;
+            history = History::of(&self.survey, nodes);
+            profiles = profile(&store, nodes, &history, &mut known)?;
         }
         let mut measurer = Measurer {
             encoder: self.encoder(&store)?,
@@ -301,14 +314,14 @@ impl<'a> Repack<'a> {
         };
         let deltas = measurer.deltas(
             &self.survey,
+            &history,
             nodes,
             &profiles,
             &|node| scope.opens(nodes, node),
             options,
         )?;
         if known.len() != count {
-            let live: FxHashSet<_> = nodes.list.iter().map(|node| key(node.id)).collect();
-            known.save(home, &name, |key| live.contains(&key));
+            known.save(home, &name, nodes.list.iter().map(|node| node.id));
         }
         Ok((store, expansions, profiles, deltas))
     }
@@ -356,7 +369,7 @@ impl<'a> Repack<'a> {
             live: self
                 .survey
                 .ids()
-                .map(key)
+                .map(|id| id.prefix())
                 .fold(self.parity.into(), u64::wrapping_add),
             ..LastRepack::default()
         })

@@ -4,11 +4,12 @@
 use std::sync::Arc;
 
 use super::memo::Profile;
+use super::singles::Singles;
 use super::survey::{Number, Survey};
 use crate::codec::{Effort, Settings, container};
 use crate::delta::Matcher;
 use crate::error::{ErrorKind, Result};
-use crate::object::{Id, IdMap, IdSet};
+use crate::object::{Id, IdPlaces, IdSet};
 use crate::runtime::Unit;
 use crate::store::record::MAX_CONTAINER_BYTES;
 use crate::store::{Bytes, Encoder, Kind, NewPack, Owner, Pack, PackWriter, Record, Store};
@@ -35,7 +36,8 @@ pub(super) struct Node {
 pub(super) struct Nodes {
     /// Versions first, then expansions.
     pub list: Vec<Node>,
-    pub numbers: IdMap<Number>,
+    numbers: IdPlaces,
+    pub singles: Singles,
     /// The marks of pruned versions, old and new.
     pub pruned: Vec<(Id, Record)>,
 }
@@ -62,7 +64,11 @@ impl Nodes {
         settled: Option<&Pack>,
     ) -> Result<Self> {
         let (mut nodes, now) = (Self::default(), jiff::Timestamp::now().as_second());
-        nodes.list.reserve_exact(survey.versions.len());
+        let may_be_single = Singles::candidates(survey, store);
+        let is_complete = store.is_lazy().is_ok_and(|is_lazy| !is_lazy);
+        nodes
+            .list
+            .reserve_exact(may_be_single.iter().filter(|&&it| !it).count());
         let mut families: Vec<Option<Number>> = vec![None; survey.versions.len()];
         for (number, version) in survey.versions.iter().enumerate() {
             store.runtime.check_interrupt()?;
@@ -70,7 +76,10 @@ impl Nodes {
                 nodes
                     .pruned
                     .push((version.id, Record::bare(Kind::Pruned(now), version.size)));
-            } else if !may_be_absent(store, version.id)? {
+            } else if may_be_single[number] && nodes.singles.offer(survey, number as Number, store)
+            {
+                continue;
+            } else if is_complete || !may_be_absent(store, version.id)? {
                 let family = *families[version.family as usize].get_or_insert(nodes.len());
                 let found = nodes.push(store, version.id, number as Number, Some(family), settled);
                 if let Some(node) = found
@@ -96,9 +105,11 @@ impl Nodes {
 
     /// The node that `number` is stored against now, if that is one.
     pub fn current_base(&self, number: Number) -> Option<Number> {
-        self.numbers
-            .get(&self[number].record.header.base()?)
-            .copied()
+        self.number(self[number].record.header.base()?)
+    }
+
+    pub fn number(&self, id: Id) -> Option<Number> {
+        self.numbers.get(id, |at| self.list[at].id)
     }
 
     /// Expands the containers among `chosen` into a temporary pack. Returns it and a store that
@@ -167,8 +178,8 @@ impl Nodes {
         settled: Option<&Pack>,
     ) -> Result<()> {
         // An expansion that is also a version of its own could rest on a container in turn.
-        self.list[outer as usize].expansion = match self.numbers.get(&inner) {
-            Some(&known) => Some(known).filter(|&known| self[known].is_inner),
+        self.list[outer as usize].expansion = match self.number(inner) {
+            Some(known) => Some(known).filter(|&known| self[known].is_inner),
             None => {
                 let family = self[self[outer].family].expansion;
                 self.push(store, inner, self[outer].version, family, settled)?
@@ -211,20 +222,23 @@ impl Nodes {
             record: stored.record,
             settled,
         });
-        self.numbers.insert(id, number);
+        self.numbers.note(number, |at| self.list[at].id);
         Ok(Some(number))
     }
 
-    /// Reads every node, so that damage is found and damaged copies are passed over.
+    /// Reads every version, so that damage is found and damaged copies are passed over.
     pub fn verify(&self, store: &Store, survey: &Survey) -> Result<()> {
-        self.list.iter().try_for_each(|node| {
-            store.verify(node.id).map_err(|error| match error.kind() {
-                ErrorKind::Damaged => error.about(format_args!(
-                    "{} is damaged, so nothing was repacked",
-                    survey.versions[node.version as usize].path
-                )),
-                _ => error,
+        let nodes = self.list.iter().map(|node| (node.version, node.id));
+        nodes
+            .chain(self.singles.list.iter().copied())
+            .try_for_each(|(version, id)| {
+                store.verify(id).map_err(|error| match error.kind() {
+                    ErrorKind::Damaged => error.about(format_args!(
+                        "{} is damaged, so nothing was repacked",
+                        survey.versions[version as usize].path
+                    )),
+                    _ => error,
+                })
             })
-        })
     }
 }

@@ -20,6 +20,8 @@ const WORTHWHILE_PERCENT: u128 = 1;
 const CLOSE_PERCENT: u128 = 3;
 
 const FULL_SEARCH_NODES: u32 = 1000;
+/// Planning a larger graph needs the memory that the caches hold.
+const MANY_EDGES: usize = 200_000;
 
 pub(super) struct Search<'a> {
     pub graph: Graph<'a>,
@@ -27,7 +29,7 @@ pub(super) struct Search<'a> {
     pub encoder: Encoder<'a>,
     pub options: &'a super::RepackOptions,
     pub reuse: bool,
-    /// The store's bytes beyond the chosen edges': indexes, commits and trees.
+    /// The store's bytes beyond the chosen edges': indexes, commits, trees and singles.
     pub overhead: u128,
     /// In percent of the pack, on top of all that.
     pub parity: u8,
@@ -297,12 +299,16 @@ impl Search<'_> {
         encoded_only: bool,
     ) -> Result<Option<Choice>> {
         self.encoder.store.runtime.check_interrupt()?;
+        if self.graph.edges.len() > MANY_EDGES {
+            self.encoder.store.drop_cached();
+        }
+        let fixed_sum = self.graph.fixed_totals().sum_recreation;
         let mut goal = Goal::least(limits.minimize);
         goal.storage = limits.bounds[0].map(|budget| {
             Bound::Absolute(pack_bytes(budget, self.parity).saturating_sub(self.overhead))
         });
         (goal.sum_recreation, goal.max_recreation) = (
-            limits.bounds[1].map(Bound::Absolute),
+            limits.bounds[1].map(|sum| Bound::Absolute(sum.saturating_sub(fixed_sum))),
             limits.bounds[2].map(Bound::Absolute),
         );
         goal.max_depth = limits.bounds[3].map(|depth| depth as u32);
@@ -370,7 +376,7 @@ impl Search<'_> {
         let mut chains = vec![(0u64, 0u32); graph.nodes.list.len()];
         let mut totals = Totals {
             storage: self.overhead as u64,
-            ..Totals::default()
+            ..graph.fixed_totals().clone()
         };
         for edge in choice.0.iter().map(|&edge| &graph.edges[edge as usize]) {
             let cost = graph.cost(edge);

@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 
 use super::memo::LastRepack;
 use super::nodes::{Node, Nodes};
+use super::singles::Singles;
 use super::survey::{Number, Survey};
 use super::swap::Snapshot;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::history::trees::join;
 use crate::object::{Id, IdSet, RepoPath};
 use crate::repository::Repository;
-use crate::store::{Kind, Store};
+use crate::store::{Kind, Record, Store};
 
 /// A repack is advised when it has this many bytes, and this share of the store, to work on.
 const ADVISED_BYTES: u64 = 256 << 10;
@@ -137,7 +139,7 @@ impl Totals {
     pub(super) fn of(store: &Store, nodes: &Nodes) -> Result<Self> {
         let mut totals = Self {
             storage: store.disk_usage()?,
-            ..Self::default()
+            ..nodes.singles.totals(false).clone()
         };
         nodes
             .list
@@ -148,16 +150,19 @@ impl Totals {
     }
 
     /// Adds a node that is read at this cost and depth.
-    pub(super) fn count(&mut self, node: &Node, (work, depth): (u64, u32)) {
-        if node.is_inner {
-            return;
+    pub(super) fn count(&mut self, node: &Node, chain: (u64, u32)) {
+        if !node.is_inner {
+            self.add(node.size, node.weight, chain);
         }
+    }
+
+    pub(super) fn add(&mut self, size: u64, weight: u64, (work, depth): (u64, u32)) {
         self.versions += 1;
-        self.logical_bytes = self.logical_bytes.saturating_add(node.size);
+        self.logical_bytes = self.logical_bytes.saturating_add(size);
         self.sum_recreation = self
             .sum_recreation
-            .saturating_add(u128::from(work) * u128::from(node.weight));
-        self.weight += u128::from(node.weight);
+            .saturating_add(u128::from(work) * u128::from(weight));
+        self.weight += u128::from(weight);
         self.mean_recreation = (self.sum_recreation / self.weight.max(1)) as u64;
         (self.max_recreation, self.max_depth) =
             (self.max_recreation.max(work), self.max_depth.max(depth));
@@ -207,30 +212,41 @@ impl Repository {
         let survey = Survey::of(self, &snapshot.state, &index, None)?;
         drop(index);
         let nodes = Nodes::of(&self.store, &survey, &IdSet::default(), None)?;
-        let mut totals = Totals {
-            storage: self.store.disk_usage()?,
-            ..Totals::default()
-        };
-        let mut versions = Vec::with_capacity(nodes.list.len());
-        for (node, (recreation, depth)) in nodes.list.iter().zip(chains(&self.store, &nodes)?) {
-            totals.count(node, (recreation, depth));
-            let (version, header) = (&survey.versions[node.version as usize], node.record.header);
-            let form = match (header.kind, node.record.shape()?.0) {
+        let totals = Totals::of(&self.store, &nodes)?;
+        let describe = |number: Number, id, record: &Record, (recreation, depth)| {
+            let (version, header) = (&survey.versions[number as usize], record.header);
+            let form = match (header.kind, record.shape()?.0) {
                 (Kind::Rebuilt(_), _) => "container",
                 (_, form) => form.unwrap_or(crate::codec::Form::Raw).name(),
             };
-            versions.push(VersionStats {
-                id: node.id,
+            Ok::<_, Error>(VersionStats {
+                id,
                 path: version.path.clone(),
                 commit: version.commit.map(|at| survey.commits[at as usize].0),
-                expansion: node.is_inner,
+                expansion: id != version.id,
                 base: header.base(),
                 form,
-                size: node.size,
-                storage: node.record.storage(),
+                size: header.size,
+                storage: record.storage(),
                 recreation,
                 depth,
-            });
+            })
+        };
+        let planned = nodes.list.iter().zip(chains(&self.store, &nodes)?);
+        let planned = planned.map(|(node, chain)| ((node.is_inner, node.version), (node, chain)));
+        let singles = nodes
+            .singles
+            .list
+            .iter()
+            .map(|&(number, id)| ((false, number), id));
+        let mut versions = Vec::with_capacity(nodes.list.len() + nodes.singles.list.len());
+        for ((_, number), planned, single) in join(planned, singles) {
+            if let Some((node, chain)) = planned {
+                versions.push(describe(number, node.id, &node.record, chain)?);
+            } else if let Some(id) = single {
+                let record = Singles::record(&self.store, id)?;
+                versions.push(describe(number, id, &record, (record.shape()?.1, 0))?);
+            }
         }
         let last = LastRepack::load(self.home());
         let planned = last.and_then(|last| {

@@ -4,7 +4,7 @@
 use crate::error::Result;
 use crate::history::state::State;
 use crate::history::trees::{Change, Trees, join};
-use crate::object::{Commit, Id, IdMap, IdSet, Node, RepoPath, Tree};
+use crate::object::{Commit, Id, IdMap, IdPlaces, IdSet, Node, RepoPath, Tree};
 use crate::repository::Repository;
 use crate::runtime::Unit;
 use crate::worktree::index::Index;
@@ -35,9 +35,10 @@ pub(crate) struct Survey {
     pub trees: Vec<(Id, Option<Id>)>,
     /// In order of first appearance.
     pub versions: Vec<Version>,
-    pub numbers: IdMap<Number>,
     /// Pairs of versions of which one replaced the other.
     pub edits: Vec<(Number, Number)>,
+    /// These two are emptied once the survey is made.
+    numbers: IdPlaces,
     seen_trees: IdSet,
 }
 
@@ -122,7 +123,7 @@ impl Survey {
             .into_iter()
             .try_for_each(|tree| survey.note_changes(repository, head_tree, tree, None, 0))?;
         for entry in &index.entries {
-            if !entry.node.is_folder() && !survey.numbers.contains_key(&entry.node.id) {
+            if !entry.node.is_folder() && survey.number(entry.node.id).is_none() {
                 let old = repository.node_at(head_tree, &entry.path)?;
                 let change = Change {
                     path: entry.path.clone(),
@@ -151,11 +152,12 @@ impl Survey {
                 .collect(),
         };
         for (id, weight) in extra {
-            if let Some(&number) = survey.numbers.get(&id) {
+            if let Some(number) = survey.number(id) {
                 survey.versions[number as usize].weight += weight;
             }
         }
         survey.commits = commits;
+        (survey.numbers, survey.seen_trees) = Default::default();
         Ok(survey)
     }
 
@@ -171,6 +173,10 @@ impl Survey {
             .iter()
             .map(|(id, _)| *id)
             .chain(self.commits.iter().map(|(id, _)| *id))
+    }
+
+    fn number(&self, id: Id) -> Option<Number> {
+        self.numbers.get(id, |at| self.versions[at].id)
     }
 
     fn note_changes(
@@ -205,9 +211,9 @@ impl Survey {
         weight: u64,
     ) -> (Option<Number>, Option<Number>) {
         let file = |node: Option<Node>| node.filter(|node| !node.is_folder());
-        let old = file(change.old).and_then(|node| self.numbers.get(&node.id).copied());
+        let old = file(change.old).and_then(|node| self.number(node.id));
         let new = file(change.new).map(|Node { id, size, .. }| {
-            *self.numbers.entry(id).or_insert_with(|| {
+            self.number(id).unwrap_or_else(|| {
                 let number = self.versions.len() as Number;
                 let family = old.map_or(number, |old| self.versions[old as usize].family);
                 self.versions.push(Version {
@@ -218,6 +224,7 @@ impl Survey {
                     family,
                     weight: 0,
                 });
+                self.numbers.note(number, |at| self.versions[at].id);
                 number
             })
         });

@@ -164,8 +164,8 @@ impl Snapshot {
     }
 }
 
-/// Proves the new pack from its own bytes alone. Rewritten versions are rebuilt and hashed. Copied
-/// ones are compared with their old records, unless `all` are to be rebuilt.
+/// Proves the new pack from its own bytes alone. Rewritten versions and singles are rebuilt and
+/// hashed. Copied ones are compared with their old records, unless `all` are to be rebuilt.
 pub(super) fn verify(
     pack: &mut NewPack,
     store: &Store,
@@ -179,6 +179,13 @@ pub(super) fn verify(
         check_file(&pack.path, &pack.bytes, &store.runtime)?;
         let view = store.view(vec![pack]);
         let (mut small, mut large) = (Vec::new(), Vec::new());
+        let mut note = |id, is_large| {
+            if is_large {
+                large.push(id)
+            } else {
+                small.push(id)
+            }
+        };
         for (id, form) in choice.forms(graph) {
             let written = view.stored(id)?.record;
             if written.header != form.record.header || written.body.len() != form.record.body.len()
@@ -186,13 +193,11 @@ pub(super) fn verify(
                 return Err(faulty_encoding());
             }
             if all || !form.is_copy {
-                if written.header.is_large() {
-                    &mut large
-                } else {
-                    &mut small
-                }
-                .push(id);
+                note(id, written.header.is_large());
             }
+        }
+        for id in graph.nodes.singles.ids() {
+            note(id, view.stored(id)?.record.header.is_large());
         }
         small.extend(metadata.ids());
         let task = store

@@ -5,7 +5,8 @@
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use super::bundle::{self, MAX_MEMBERS};
 use super::cache::Cache;
@@ -38,6 +39,14 @@ pub(crate) struct PackIndex {
     pub records_end: u64,
     pub count: usize,
     pub checksum: Checksum,
+    shortcut: Arc<Shortcut>,
+}
+
+#[derive(Default)]
+struct Shortcut {
+    searches: AtomicUsize,
+    /// The first four bytes of each id, in id order.
+    prefixes: OnceLock<Vec<u32>>,
 }
 
 impl PackIndex {
@@ -65,6 +74,7 @@ impl PackIndex {
             records_end,
             count: count as usize,
             checksum,
+            shortcut: Arc::default(),
         })
     }
 
@@ -92,7 +102,19 @@ impl PackIndex {
 
     /// The ordinals of the objects whose ids are `least` or more, in id order.
     pub fn from(&self, least: Id) -> impl Iterator<Item = usize> {
-        let mut ranks = 0..self.count;
+        (self.rank(least, 0..self.count)..self.count).map(|rank| self.sorted(rank))
+    }
+
+    /// The ordinals of this object's copies.
+    pub fn find(&self, id: Id) -> impl Iterator<Item = usize> {
+        let ranks = self.likely_ranks(id);
+        (self.rank(id, ranks.clone())..ranks.end)
+            .map(|rank| self.sorted(rank))
+            .take_while(move |&ordinal| self.id(ordinal) == id)
+    }
+
+    /// The first of `ranks` whose id is `least` or more.
+    fn rank(&self, least: Id, mut ranks: Range<usize>) -> usize {
         while !ranks.is_empty() {
             let middle = ranks.start + ranks.len() / 2;
             ranks = if self.id(self.sorted(middle)) < least {
@@ -101,13 +123,34 @@ impl PackIndex {
                 ranks.start..middle
             };
         }
-        (ranks.start..self.count).map(|rank| self.sorted(rank))
+        ranks.start
     }
 
-    /// The ordinals of this object's copies.
-    pub fn find(&self, id: Id) -> impl Iterator<Item = usize> {
-        self.from(id)
-            .take_while(move |&ordinal| self.id(ordinal) == id)
+    /// Each step of a search in the file misses the processor's cache. So once there have been
+    /// enough searches to repay it, they start in a small table.
+    fn likely_ranks(&self, id: Id) -> Range<usize> {
+        let Shortcut { searches, prefixes } = &*self.shortcut;
+        if prefixes.get().is_none() && searches.fetch_add(1, Ordering::Relaxed) <= self.count / 64 {
+            return 0..self.count;
+        }
+        let short = |id: Id| (id.prefix() >> 32) as u32;
+        let all = || {
+            (0..self.count)
+                .map(|rank| short(self.id(self.sorted(rank))))
+                .collect()
+        };
+        let prefixes = prefixes.get_or_init(all);
+        let start = prefixes.partition_point(|&prefix| prefix < short(id));
+        // Nearly always there is one at most, but a crafted index may have any number.
+        match prefixes[start..]
+            .iter()
+            .take(2)
+            .filter(|&&prefix| prefix == short(id))
+            .count()
+        {
+            2 => start..self.count,
+            same => start..start + same,
+        }
     }
 
     /// The bytes of the record that holds an object, and the ordinals of all that it holds.

@@ -10,7 +10,7 @@ use super::record::Record;
 use super::seal::{self, HEADER_LEN};
 use crate::codec::Compression;
 use crate::error::{Error, Result};
-use crate::object::{Id, IdMap};
+use crate::object::{Id, IdPlaces};
 
 pub(crate) struct PackWriter {
     /// Absent when only counting.
@@ -18,7 +18,7 @@ pub(crate) struct PackWriter {
     len: u64,
     ids: Vec<Id>,
     offsets: Vec<u64>,
-    ordinals: IdMap<u32>,
+    ordinals: IdPlaces,
     bundle: BundleWriter,
     /// How bundles are compressed.
     pub compression: Compression,
@@ -50,7 +50,7 @@ impl PackWriter {
             len: HEADER_LEN as u64,
             ids: Vec::new(),
             offsets: Vec::new(),
-            ordinals: IdMap::default(),
+            ordinals: IdPlaces::default(),
             bundle: BundleWriter::default(),
             compression: Compression::default(),
         }
@@ -114,9 +114,12 @@ impl PackWriter {
         self.end_bundle()?;
         let too_many = |_| Error::unsupported("a pack cannot hold more than 4 billion objects");
         let (records_end, count) = (self.len, u32::try_from(self.ids.len()).map_err(too_many)?);
-        self.ordinals = IdMap::default();
+        self.ordinals = IdPlaces::default();
         let ids = std::mem::take(&mut self.ids);
-        let mut index: Vec<u8> = ids.iter().flat_map(|id| id.0).collect();
+        for run in ids.chunks(4096) {
+            self.write(&run.iter().flat_map(|id| id.0).collect::<Vec<_>>())?;
+        }
+        let mut index = Vec::new();
         for offset in &self.offsets {
             index.extend(&offset.to_le_bytes()[..width(records_end)]);
         }
@@ -138,12 +141,13 @@ impl PackWriter {
     }
 
     fn back(&self, id: Id) -> Option<u32> {
-        Some(self.ids.len() as u32 - self.ordinals.get(&id)?)
+        Some(self.ids.len() as u32 - self.ordinals.get(id, |at| self.ids[at])?)
     }
 
     fn list(&mut self, id: Id, offset: u64) {
-        self.ordinals.insert(id, self.ids.len() as u32);
         self.ids.push(id);
+        self.ordinals
+            .note(self.ids.len() as u32 - 1, |at| self.ids[at]);
         self.offsets.push(offset);
     }
 

@@ -249,6 +249,33 @@ fn near_copies_under_unrelated_names_are_found() {
 }
 
 #[test]
+fn files_too_many_to_plan_are_copied_and_counted() {
+    // The least memory plans 8,192 versions.
+    let (repo, versions) = history(3);
+    (0..8300).for_each(|at| repo.write(format!("many/{at}"), at.to_string()));
+    repo.commit("many");
+    let all = repo.json(&["stats", "--json"]);
+    let cramped = ["--memory", "64MiB"];
+    assert_eq!(
+        repo.json(&[&["stats", "--json"][..], &cramped].concat()),
+        all
+    );
+    let output = repo.run(&[&["repack", "--json", "--min-storage"][..], &cramped].concat());
+    let notice = String::from_utf8_lossy(&output.stderr);
+    assert!(notice.contains("the 111 smallest files"), "{notice}");
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    let after = repo.json(&["stats", "--json"]);
+    for field in ["versions", "logical_bytes", "storage", "sum_recreation"] {
+        assert_eq!(number(&report, field), number(&after, field), "{field}");
+        assert_eq!(number(&report["before"], field), number(&all, field));
+    }
+    repo.ok(&["fsck"]);
+    assert_eq!(repo.ok(&["cat", "HEAD:many/7"]), "7");
+    repo.ok(&["reset", "--hard", "HEAD~1"]);
+    assert_intact(&repo, &versions);
+}
+
+#[test]
 fn garbage_goes_and_all_that_is_live_stays() {
     let repo = Sandbox::new();
     assert_eq!(repack(&repo, &[])["storage"], 0);
