@@ -1,5 +1,7 @@
 //! Hash tables over a base, for copies from far away. Their answers are only candidates.
 
+use std::ops::Range;
+
 /// Folds two words into one in which every bit depends on all of theirs.
 #[inline]
 fn mix(a: u64, b: u64) -> u64 {
@@ -92,43 +94,90 @@ impl<const LEN: usize, const WAYS: usize> Grams<LEN, WAYS> {
 
 /// Finds whole lines of the base, however short, as after a re-sort or a shuffle.
 pub(super) struct Lines {
-    /// Bits of the hash, then [`Self::REPEATED`], then the offset plus one.
-    slots: Vec<u64>,
+    /// Bits of the hash, then the bit `repeated`, then the offset plus one.
+    slots: Vec<Slot>,
+    /// The lowest bit that no offset needs. It is set for a line that the base has twice.
+    repeated: u64,
+}
+
+/// Six bytes, since the table is what limits the size of a base.
+#[derive(Clone, Copy)]
+struct Slot([u8; 6]);
+
+impl Slot {
+    const MASK: u64 = (1 << 48) - 1;
+
+    #[inline]
+    fn new(value: u64) -> Self {
+        let [bytes @ .., _, _] = value.to_le_bytes();
+        Self(bytes)
+    }
+
+    #[inline]
+    fn get(self) -> u64 {
+        let mut bytes = [0; 8];
+        bytes[..6].copy_from_slice(&self.0);
+        u64::from_le_bytes(bytes)
+    }
 }
 
 impl Lines {
     /// Longer lines are left to [`Grams`].
     pub const MAX_LEN: usize = 512;
-    const REPEATED: u64 = 1 << 42;
-    const TAG_SHIFT: u32 = 43;
-    const PROBES: usize = 16;
+    /// Lines beyond this offset would leave too few bits for the hash.
+    const MAX_OFFSET: usize = 1 << 36;
+    const PROBES: usize = 32;
 
     pub fn new(base: &[u8], max_bytes: usize) -> Self {
-        let lines = memchr::memchr_iter(b'\n', base).count();
-        let mut slots = vec![0; (2 * lines).min(max_bytes / 8) + Self::PROBES];
-        let mut start = 0;
-        for end in
-            memchr::memchr_iter(b'\n', base).take_while(|&end| (end as u64) < Self::REPEATED - 1)
-        {
+        let base = &base[..base.len().min(Self::MAX_OFFSET)];
+        let count = memchr::memchr_iter(b'\n', base).count();
+        let slots = (2 * count).min(max_bytes / size_of::<Slot>()) + Self::PROBES;
+        let mut lines = Self {
+            slots: vec![Slot::new(0); slots],
+            repeated: (base.len() as u64 + 1).next_power_of_two(),
+        };
+        // Hashing a batch before storing it lets the cache misses overlap.
+        let (mut start, mut batch) = (0, Vec::with_capacity(64));
+        for end in memchr::memchr_iter(b'\n', base) {
             if end - start < Self::MAX_LEN {
-                let (probes, tag) = Self::place(&base[start..end], slots.len());
-                match slots[probes]
-                    .iter_mut()
-                    .find(|slot| **slot == 0 || **slot >> Self::TAG_SHIFT == tag)
-                {
-                    Some(slot @ 0) => *slot = tag << Self::TAG_SHIFT | (start as u64 + 1),
-                    Some(slot) => *slot |= Self::REPEATED,
-                    None => {}
-                }
+                batch.push((lines.place(&base[start..end]), start));
+            }
+            if batch.len() == batch.capacity() {
+                lines.insert(&mut batch);
             }
             start = end + 1;
         }
-        Self { slots }
+        lines.insert(&mut batch);
+        lines
+    }
+
+    fn insert(&mut self, batch: &mut Vec<((Range<usize>, u64), usize)>) {
+        let firsts = batch
+            .iter()
+            .map(|((probes, _), _)| self.slots[probes.start].0[0]);
+        std::hint::black_box(firsts.fold(0, |all, byte| all | byte));
+        for ((probes, tag), start) in batch.drain(..) {
+            if let Some((at, slot)) = self.probe(probes, tag) {
+                self.slots[at] = Slot::new(match slot {
+                    0 => tag | (start as u64 + 1),
+                    _ => slot | self.repeated,
+                });
+            }
+        }
+    }
+
+    /// The first of `probes` that is empty or has `tag`, and its value.
+    #[inline]
+    fn probe(&self, probes: Range<usize>, tag: u64) -> Option<(usize, u64)> {
+        let values = self.slots[probes.clone()].iter().map(|slot| slot.get());
+        probes
+            .zip(values)
+            .find(|&(_, slot)| slot == 0 || slot ^ tag < 2 * self.repeated)
     }
 
     /// The slots that may hold `line`, and its tag.
     #[inline]
-    fn place(line: &[u8], slots: usize) -> (std::ops::Range<usize>, u64) {
+    fn place(&self, line: &[u8]) -> (Range<usize>, u64) {
         let state = line.as_chunks().0.iter().fold(line.len() as u64, mix_chunk);
         let hash = match (line.last_chunk(), line.first_chunk(), line.last_chunk()) {
             (Some(last), ..) => mix_chunk(state, last),
@@ -142,24 +191,19 @@ impl Lines {
                 state,
             ),
         };
-        let first = bucket(hash, slots - Self::PROBES + 1);
+        let first = bucket(hash, self.slots.len() - Self::PROBES + 1);
         (
             first..first + Self::PROBES,
-            hash >> 8 & (u64::MAX >> Self::TAG_SHIFT),
+            hash.wrapping_mul(2 * self.repeated) & Slot::MASK,
         )
     }
 
     /// The offset of `line`, given without its line break, and whether the base has it only once.
     #[inline]
     pub fn find(&self, line: &[u8]) -> Option<(usize, bool)> {
-        let (probes, tag) = Self::place(line, self.slots.len());
-        let slot = self.slots[probes]
-            .iter()
-            .take_while(|&&slot| slot != 0)
-            .find(|&&slot| slot >> Self::TAG_SHIFT == tag)?;
-        Some((
-            (slot & (Self::REPEATED - 1)) as usize - 1,
-            slot & Self::REPEATED == 0,
-        ))
+        let (probes, tag) = self.place(line);
+        let (_, slot) = self.probe(probes, tag)?;
+        let offset = (slot & (self.repeated - 1)).checked_sub(1)?;
+        Some((offset as usize, slot & self.repeated == 0))
     }
 }

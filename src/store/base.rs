@@ -67,6 +67,16 @@ pub(super) struct Match {
     /// The parts of the base, one after another.
     window: Bytes,
     parts: Vec<Range<u64>>,
+    /// Whether its copies lie all over a large base.
+    is_scattered: bool,
+}
+
+/// What earlier segments of a target suggest of the next.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Hint {
+    /// How much further on in the base the segment lies.
+    drift: i64,
+    is_scattered: bool,
 }
 
 impl<'a> Base<'a> {
@@ -113,7 +123,9 @@ impl<'a> Base<'a> {
         start: u64,
         target_size: u64,
     ) -> Result<Delta> {
-        Ok(self.find(encoder, target, start, target_size, 0)?.delta)
+        Ok(self
+            .find(encoder, target, start, target_size, Hint::default())?
+            .delta)
     }
 
     /// A quick delta against a base in memory, unless it would be over `limit`.
@@ -138,21 +150,28 @@ impl<'a> Base<'a> {
         indexed.with_dependent(|_, index| index.diff(target, &options))
     }
 
-    /// `drift` is how much further on in the base the segment is thought to lie.
+    /// Matches the segment of a target that begins at `start`.
     pub(super) fn find(
         &self,
         encoder: &Encoder<'_>,
         target: &[u8],
         start: u64,
         target_size: u64,
-        drift: i64,
+        hint: Hint,
     ) -> Result<Match> {
-        let guess = start.saturating_add_signed(drift);
+        let guess = start.saturating_add_signed(hint.drift);
         let windowed = match &self.reach {
             Reach::Whole(indexed) => return Ok(Match::in_whole(indexed, encoder, target, guess)),
             Reach::Windowed(windowed) => windowed,
         };
         let (size, len) = (windowed.version.size(), target.len() as u64);
+        // A window holds hardly any of a shuffled segment's rows, and is slow to search in vain.
+        if hint.is_scattered
+            && let Some(found) = windowed.search(encoder, target, guess)?
+            && found.cost() <= len / 2
+        {
+            return Ok(found);
+        }
         let block = 1 << (encoder.store.shift - BLOCK_BITS);
         let around = |at: u64| {
             let window = at.saturating_sub(block).min(size)..(at + len + block).min(size);
@@ -208,12 +227,11 @@ impl Windowed<'_> {
             };
             let indexed = unfolded
                 .get_or_init(|| Ok(Indexed::of(unfold(&self.version, encoder)?, index_bytes)));
-            return Ok(Some(Match::in_whole(
-                indexed.as_ref().map_err(Clone::clone)?,
-                encoder,
-                target,
-                guess,
-            )));
+            let indexed = indexed.as_ref().map_err(Clone::clone)?;
+            return Ok(Some(Match {
+                is_scattered: true,
+                ..Match::in_whole(indexed, encoder, target, guess)
+            }));
         }
         let half = 1 << (block_shift - 1);
         let widened = |&(block, _): &(u64, usize)| {
@@ -317,6 +335,7 @@ impl Match {
             delta,
             parts: std::iter::once(0..window.size()).collect(),
             window,
+            is_scattered: false,
         }
     }
 
@@ -375,6 +394,7 @@ impl Match {
             },
             window: found.window,
             parts,
+            is_scattered: false,
         })
     }
 
@@ -391,8 +411,16 @@ impl Match {
         }
     }
 
+    /// What this segment, which begins at `start`, suggests of those after it.
+    pub fn hint(&self, start: u64) -> Option<Hint> {
+        Some(Hint {
+            drift: self.drift(start).or(self.is_scattered.then_some(0))?,
+            is_scattered: self.is_scattered,
+        })
+    }
+
     /// How much further on in the base than in the target the last long copy lies.
-    pub fn drift(&self, start: u64) -> Option<i64> {
+    fn drift(&self, start: u64) -> Option<i64> {
         let longest = self
             .delta
             .ops

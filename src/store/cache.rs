@@ -34,6 +34,10 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
         }
     }
 
+    pub fn has_room_for(&self, bytes: usize) -> bool {
+        bytes <= self.budget
+    }
+
     pub fn get(&self, key: &K) -> Option<V> {
         let slot = locked(&self.inner).entries.get(key)?.0.clone();
         locked(&slot).clone()

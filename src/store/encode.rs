@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::base::{Base, Match};
+use super::base::{Base, Hint, Match};
 use super::record::BodyWriter;
 use super::{Bytes, Header, Kind, Record, Store};
 use crate::codec::{self, Effort, Settings};
@@ -10,8 +10,9 @@ use crate::delta::Matcher;
 use crate::error::{Error, ErrorKind, Result};
 use crate::object::SegmentHash;
 
-/// Where a target lies in a large base is re-estimated after this many segments.
+/// Where a target lies in a large base is re-estimated after this many segments, and sooner at first.
 const ROUND: usize = 16;
+const FIRST_ROUND: usize = 2;
 
 /// Bytes that can be read in any order, from any thread.
 pub(crate) trait Source: Sync {
@@ -71,41 +72,37 @@ impl Encoder<'_> {
     ) -> Result<Vec<SegmentHash>> {
         let header = self.header(source, base);
         let (mut body, mut hashes) = (BodyWriter::default(), Vec::new());
-        let round = if base.is_some() {
-            ROUND
-        } else {
-            header.segments().max(1)
-        };
-        // Each round starts from the last one's drift, so the result does not depend on timing.
-        let mut next_drift = 0;
-        for first in (0..header.segments()).step_by(round) {
-            let drift = next_drift;
+        let is_windowed = base.is_some_and(|base| !base.is_in_memory());
+        let (mut first, mut next_hint) = (0, Hint::default());
+        // Each round starts from the last one's hint, so the result does not depend on timing.
+        while first < header.segments() {
+            let round = match (base, first) {
+                (None, _) => usize::MAX,
+                (_, 0) if is_windowed => FIRST_ROUND,
+                _ => ROUND,
+            };
+            let (round, hint) = (round.min(header.segments() - first), next_hint);
             let encode = |at| {
                 let span = header.span(first + at);
                 let bytes = source.read(span.clone())?;
                 let found = base
-                    .map(|base| base.find(self, &bytes, span.start, header.size, drift))
+                    .map(|base| base.find(self, &bytes, span.start, header.size, hint))
                     .transpose()?;
                 let stored = self.segment(&bytes, span.start, found.as_ref())?;
                 progress(span.end - span.start);
                 let hash = header
                     .is_large()
                     .then(|| SegmentHash::of(span.start, &bytes));
-                Ok((
-                    stored,
-                    hash,
-                    found.and_then(|found| found.drift(span.start)),
-                ))
+                Ok((stored, hash, found.and_then(|found| found.hint(span.start))))
             };
-            self.store.runtime.ordered(
-                round.min(header.segments() - first),
-                encode,
-                |(stored, hash, drift)| {
-                    next_drift = drift.unwrap_or(next_drift);
+            self.store
+                .runtime
+                .ordered(round, encode, |(stored, hash, hint)| {
+                    next_hint = hint.unwrap_or(next_hint);
                     hashes.extend(hash);
                     body.segment(&stored, hash, out)
-                },
-            )?;
+                })?;
+            first += round;
         }
         body.finish(out)?;
         Ok(hashes)

@@ -4,6 +4,8 @@
 //! than copying the version, and the version is small, the intermediate version is built instead.
 
 use std::collections::HashMap;
+use std::fs::File;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::{Arc, Mutex};
 
@@ -19,7 +21,8 @@ use crate::runtime::locked;
 const BYTES_PER_OP: u64 = 1024;
 /// Decoded deltas waiting to be folded may hold this much memory.
 const RUN_BYTES: usize = 8 << 20;
-/// A whole segment that is asked for and not cached this often goes to a scratch file.
+/// A whole segment that is asked for and not cached this often goes to a scratch file. It goes
+/// one time sooner for a version whose copies are scattered.
 const SPILL_AFTER: u32 = 3;
 
 const OUT_OF_RANGE: Malformed = Malformed("a delta copies from beyond its base");
@@ -34,8 +37,16 @@ pub(super) struct Rebuilder {
 /// Decoded segments then wait in a scratch file, so that each is decoded only a few times.
 #[derive(Default)]
 struct Spill {
-    decodes: HashMap<usize, u32>,
-    file: Option<(std::fs::File, Bytes)>,
+    /// By the segment's offset.
+    parts: HashMap<u64, Part>,
+    file: Option<(Arc<File>, Bytes)>,
+}
+
+#[derive(Clone, Copy)]
+enum Part {
+    Decoded(u32),
+    Claimed,
+    Written,
 }
 
 /// A delta record with all its segments decoded.
@@ -54,7 +65,7 @@ impl Rebuilder {
 
     /// Fetches this span of each link that is on a remote, since edits seldom move data far.
     /// A failure is left for the read itself to meet.
-    pub fn prefetch(&self, span: std::ops::Range<u64>) {
+    pub fn prefetch(&self, span: Range<u64>) {
         let mut links = self.chain.links.iter();
         let _ = links.try_for_each(|link| link.record.prefetch(&span));
     }
@@ -132,7 +143,7 @@ impl Rebuilder {
         let top = &self.chain.links[0];
         let header = top.record.header;
         if header.kind == Kind::Whole {
-            return self.whole_segment(store, top, at);
+            return self.whole_segment(store, top, at, SPILL_AFTER);
         }
         let mut out = vec![0; header.span_len(at)];
         self.fold(store, header.span(at).start, &mut out)?;
@@ -174,37 +185,49 @@ impl Rebuilder {
             at += 1;
         }
         copies.sort_by_key(segment_of);
-        for group in copies.chunk_by(|a, b| segment_of(a) == segment_of(b)).rev() {
+        let mut groups: Vec<_> = copies
+            .chunk_by(|a, b| segment_of(a) == segment_of(b))
+            .rev()
+            .collect();
+        // Where the cache cannot hold them all, threads that went in step would only wait for one
+        // another. So each starts at another place.
+        let is_scattered =
+            groups.len() > 2 && !store.wholes.has_room_for(groups.len() << header.shift);
+        if is_scattered {
+            let first = (start >> header.shift) as usize % groups.len() * (groups.len() * 5 / 13)
+                % groups.len();
+            groups.rotate_left(first);
+        }
+        let spill_after = SPILL_AFTER - u32::from(is_scattered);
+        for group in groups {
             let at = segment_of(&group[0]);
-            copy_from(
-                &self.whole_segment(store, whole, at)?,
-                header.span(at).start,
-                group,
-                out,
-            )?;
+            let segment = self.whole_segment(store, whole, at, spill_after)?;
+            copy_from(&segment, header.span(at).start, group, out)?;
         }
         Ok(())
     }
 
-    fn whole_segment(&self, store: &Store, whole: &Stored, at: usize) -> Result<Bytes> {
-        let span = whole.record.header.span(at);
-        {
-            let spill = locked(&self.spill);
-            if let Some((_, mapped)) = &spill.file
-                && spill.decodes.get(&at) >= Some(&SPILL_AFTER)
-            {
-                return Ok(mapped.slice(span.start as usize..span.end as usize));
-            }
+    fn whole_segment(
+        &self,
+        store: &Store,
+        whole: &Stored,
+        at: usize,
+        spill_after: u32,
+    ) -> Result<Bytes> {
+        let header = whole.record.header;
+        let span = header.span(at);
+        if let Some(spilled) = locked(&self.spill).find(&span) {
+            return Ok(spilled);
         }
         store.wholes.get_or_make((whole.place, at), || {
-            let mut bytes = vec![0; whole.record.header.span_len(at)];
+            let mut bytes = vec![0; header.span_len(at)];
             decode_whole(whole, at, &mut bytes)?;
-            let mut spill = locked(&self.spill);
-            let decodes = spill.decodes.get(&at).unwrap_or(&0) + 1;
-            if decodes == SPILL_AFTER {
-                spill.keep(store, whole.record.header.size, span.start, &bytes)?;
+            let file = locked(&self.spill).claim(store, header.size, span.start, spill_after)?;
+            if let Some(file) = file {
+                file.write_all_at(&bytes, span.start)
+                    .cannot(Spill::ACTION, &store.home.path)?;
+                locked(&self.spill).parts.insert(span.start, Part::Written);
             }
-            spill.decodes.insert(at, decodes);
             let held = bytes.len();
             Ok((bytes.into(), held))
         })
@@ -212,22 +235,41 @@ impl Rebuilder {
 }
 
 impl Spill {
-    /// Each part of the file is written once, before anyone reads that part through the mapping.
-    fn keep(&mut self, store: &Store, size: u64, start: u64, bytes: &[u8]) -> Result<()> {
-        let action = "write a scratch file in";
-        let (file, _) = match &mut self.file {
-            Some(open) => open,
-            empty => {
-                let file = store.home.scratch()?;
-                let mapped = file
-                    .set_len(size)
-                    .and_then(|()| Bytes::map(&file))
-                    .cannot(action, &store.home.path)?;
-                empty.insert((file, mapped))
+    const ACTION: &'static str = "write a scratch file in";
+
+    fn find(&self, span: &Range<u64>) -> Option<Bytes> {
+        let (_, mapped) = self.file.as_ref()?;
+        matches!(self.parts.get(&span.start), Some(Part::Written))
+            .then(|| mapped.slice(span.start as usize..span.end as usize))
+    }
+
+    /// Counts a decode of the segment at `start`, and returns the file if it is now to be written
+    /// there. That happens once for each part, before anyone reads it through the mapping.
+    fn claim(
+        &mut self,
+        store: &Store,
+        size: u64,
+        start: u64,
+        after: u32,
+    ) -> Result<Option<Arc<File>>> {
+        let part = self.parts.entry(start).or_insert(Part::Decoded(0));
+        match *part {
+            Part::Decoded(count) if count + 1 >= after => *part = Part::Claimed,
+            Part::Decoded(count) => {
+                *part = Part::Decoded(count + 1);
+                return Ok(None);
             }
-        };
-        file.write_all_at(bytes, start)
-            .cannot(action, &store.home.path)
+            Part::Claimed | Part::Written => return Ok(None),
+        }
+        if self.file.is_none() {
+            let file = store.home.scratch()?;
+            let mapped = file
+                .set_len(size)
+                .and_then(|()| Bytes::map(&file))
+                .cannot(Self::ACTION, &store.home.path)?;
+            self.file = Some((Arc::new(file), mapped));
+        }
+        Ok(self.file.as_ref().map(|(file, _)| file.clone()))
     }
 }
 
