@@ -60,6 +60,11 @@ def scratch() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="dsv-bench-")
 
 
+def spread(items: Sequence[int], count: int) -> list[int]:
+    """Up to `count` of the items, evenly apart, with the first and the last."""
+    return sorted({items[(len(items) - 1) * at // (count - 1)] for at in range(count)})
+
+
 def bytes_below(*folders: Path) -> int:
     return sum(file.stat().st_size for folder in folders for file in folder.rglob("*") if file.is_file())
 

@@ -115,11 +115,18 @@ fn estimate_ops(delta: &Delta) -> u64 {
 pub fn estimate_delta_work(delta: &Delta) -> u64 {
     let len = delta.literals.len() as u64;
     ops_work(delta.ops.len())
+        + delivery_work(len)
         + if len < 64 {
             len / 8
         } else {
             zstd_work(len, len / 3)
         }
+}
+
+/// The work of hashing `len` bytes and handing them over. A chain pays it for its whole version and
+/// for each delta's literals, which are all that a version can have grown by.
+pub fn delivery_work(len: u64) -> u64 {
+    len / 2
 }
 
 /// The work of decoding `count` ops, and of applying or folding them.
@@ -151,7 +158,7 @@ pub(super) fn shape(block: &Block, len: usize) -> Result<Shape, Malformed> {
             let (columns, cells) = (size.columns as u64, (size.columns * size.rows) as u64);
             (
                 Form::Table,
-                3500 * columns + 12 * cells + 3 * size.numbers as u64 + stored * 4 / 3,
+                3500 * columns + 9 * cells + 2 * size.numbers as u64 + stored,
             )
         }
     };

@@ -17,7 +17,7 @@ mod table;
 pub(crate) mod tests;
 pub mod varint;
 
-pub use cost::{estimate_delta, estimate_delta_work, estimate_whole};
+pub use cost::{delivery_work, estimate_delta, estimate_delta_work, estimate_whole};
 pub(crate) use ops::{Cursor, Cursors};
 pub use ops::{decode_delta, encode_delta, inspect_delta};
 

@@ -368,6 +368,8 @@ pub fn inspect_delta(mut stored: &[u8], output_len: usize) -> Result<Shape, Malf
     )?;
     Ok(Shape {
         form: Form::Delta,
-        work: cost::ops_work(header.copies) + literals.work()?,
+        work: cost::ops_work(header.copies)
+            + cost::delivery_work(header.literal_len as u64)
+            + literals.work()?,
     })
 }

@@ -357,8 +357,12 @@ fn probe(
                 },
             ));
         }
-        if forms[1].1.work >= forms[0].1.work {
-            forms.pop();
+        // The whole version may go by column where its sample did not. So the plain form stays on
+        // offer, but as the worse one until an encoded compact form shows otherwise.
+        let (compact, plain) = (forms[0].1, &mut forms[1].1);
+        if plain.work >= compact.work {
+            plain.storage = plain.storage.max(compact.storage);
+            plain.work += plain.work / 4;
         }
         Ok((
             family,

@@ -254,7 +254,7 @@ impl Measurer<'_> {
                         })?;
                         Some([
                             storage + scale(whole, size - shared, size),
-                            work + size - shared,
+                            work + size - shared + codec::delivery_work(size - shared),
                         ])
                     }
                 };

@@ -1,6 +1,6 @@
 //! Turning recreation cost into time, by timing a few real reads on this machine.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::measure::scale;
 use super::memo;
@@ -11,6 +11,9 @@ use crate::store::Owner;
 const CACHE_NAME: &str = "speed";
 /// Only so much of a large version is read.
 const SAMPLE_BYTES: u64 = 64 << 20;
+/// Between these numbers of reads are timed, as many as fit in `PATIENCE`.
+const READS: std::ops::Range<usize> = 5..25;
+const PATIENCE: Duration = Duration::from_millis(200);
 /// Used when there is nothing to time.
 const USUAL_SPEED: f64 = 1e9;
 
@@ -38,8 +41,11 @@ impl Repository {
             return Ok(speed.abs());
         }
         versions.sort_by_key(|version| std::cmp::Reverse(version.recreation));
-        let mut speeds = Vec::new();
-        for version in versions.iter().take(5).cycle().take(5) {
+        let (mut speeds, began) = (Vec::new(), Instant::now());
+        for version in versions.iter().take(READS.start).cycle().take(READS.end) {
+            if speeds.len() >= READS.start && began.elapsed() > PATIENCE {
+                break;
+            }
             let (store, len) = (
                 self.store.workspace(Vec::new()),
                 version.size.min(SAMPLE_BYTES),

@@ -20,8 +20,8 @@ const SMALL_SEGMENTS: usize = 8;
 const TABLE_ROW: usize = 4 + 32;
 /// The most bytes that a container, or its expansion, may have.
 pub(crate) const MAX_CONTAINER_BYTES: usize = 96 << 20;
-/// The recreation cost of finding and opening one record.
-pub(crate) const LINK_WORK: u64 = 1000;
+/// The recreation cost of finding and opening one record, in a process that has not touched it yet.
+pub(crate) const LINK_WORK: u64 = 30_000;
 
 pub(super) const BUNDLE_TAG: u8 = 4;
 const NEAR_BASE: u8 = 8;
@@ -366,7 +366,7 @@ impl Record {
 /// The recreation cost of a whole record that takes `decoding` to decode. It also carries what
 /// every read pays once, whatever its chain: hashing the version and handing it over.
 pub(crate) fn whole_work(size: u64, decoding: u64) -> u64 {
-    decoding.saturating_add(size / 2 + LINK_WORK)
+    decoding.saturating_add(codec::delivery_work(size) + LINK_WORK)
 }
 
 /// From the container's length alone, at a usual ratio, so that one record tells its cost.
