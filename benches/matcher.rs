@@ -20,9 +20,13 @@ use std::hint::black_box;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+/// As in the binary.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const SEGMENT: usize = 2 << 20;
 const INDEX_BYTES: usize = 128 << 20;
-const RUNS: usize = 3;
+const RUNS: usize = 7;
 /// A longer history is sampled evenly.
 const MAX_PAIRS: usize = 20;
 const SETTINGS: Settings = Settings {

@@ -9,6 +9,7 @@ use super::matcher::{BaseIndex, SMALL_BASE};
 use super::path::{LONG_COPY, MIN_COPY, Paths, SURE_COPY};
 use super::scan::look_alikes;
 use super::tidy::Match;
+use crate::codec::Cursor;
 
 /// From this score on, rows are taken to have been reordered.
 const REORDERED: usize = 4;
@@ -66,12 +67,15 @@ pub(super) struct Walk<'a> {
     paths: Paths<'a>,
     /// The end of the anchor that `next_wide` was set for.
     wide_anchor: usize,
+    /// Where the base goes on after the rows that the target inserts at that anchor, if it does.
+    resume: Option<Cursor>,
     /// Where in the target each kind of search is next due.
     next_wide: usize,
     next_gram: usize,
     next_line: usize,
     /// Rises with each line that the base has exactly once, and falls with the others.
     line_score: usize,
+    dense_wanted: usize,
 }
 
 impl<'a> Walk<'a> {
@@ -99,10 +103,12 @@ impl<'a> Walk<'a> {
             reach,
             paths,
             wide_anchor: 0,
+            resume: None,
             next_wide: 0,
             next_gram: 0,
             next_line,
             line_score: 0,
+            dense_wanted: 0,
         }
     }
 
@@ -134,9 +140,9 @@ impl<'a> Walk<'a> {
         Some(self.paths.finish())
     }
 
-    /// In new data, chance matches only chop up what compresses better whole.
+    /// In new data and inserted rows, chance matches only chop up what compresses better whole.
     fn is_keen(&self, at: usize) -> bool {
-        self.thorough && at < self.paths.anchor.end() + NEW_DATA
+        self.thorough && self.resume.is_none() && at < self.paths.anchor.end() + NEW_DATA
     }
 
     fn care(&self, at: usize) -> &'static Care {
@@ -163,6 +169,14 @@ impl<'a> Walk<'a> {
     fn search(&mut self, at: usize) {
         let (cursors, anchor) = (self.paths.best.cursors.0, self.paths.anchor.cursors.0[0]);
         let (run, lost) = (at - cursors[0].target as usize, at - anchor.target as usize);
+        if self.wide_anchor != anchor.target as usize {
+            self.wide_anchor = anchor.target as usize;
+            self.next_wide = self.wide_anchor + 8;
+            self.resume = self.thorough.then(|| self.inserted_rows(anchor)).flatten();
+        }
+        if let Some(resume) = self.resume.take_if(|resume| resume.target <= at as u64) {
+            self.paths.offer(at, resume.in_step(at as u64) as usize);
+        }
         let care = self.care(at);
         for cursor in &cursors[..care.cursors] {
             self.paths.offer(at, cursor.in_step(at as u64) as usize);
@@ -191,10 +205,6 @@ impl<'a> Walk<'a> {
                 self.search_near(at, anchor.in_step(at as u64) as usize, 16, 16);
             }
         }
-        if self.wide_anchor != anchor.target as usize {
-            self.wide_anchor = anchor.target as usize;
-            self.next_wide = self.wide_anchor + 8;
-        }
         if at >= self.next_wide && !self.has_long_offer(at) {
             self.search_wide(at, anchor.base as usize, lost);
         }
@@ -202,6 +212,24 @@ impl<'a> Walk<'a> {
             self.search_line(at);
             self.search_grams(at);
         }
+    }
+
+    /// Where the base goes on, if the target only puts a few rows in at the line that `anchor` ends in.
+    fn inserted_rows(&self, anchor: Cursor) -> Option<Cursor> {
+        let (before, after) = self.target.split_at(anchor.target as usize);
+        let into_line = before
+            .iter()
+            .rev()
+            .take(LONG_COPY)
+            .position(|&byte| byte == b'\n')?;
+        let base = anchor.base.checked_sub(into_line as u64)?;
+        let next = self.base.get(base as usize..)?.first_chunk::<LONG_COPY>()?;
+        memchr::memchr_iter(b'\n', &after[..after.len().min(Lines::MAX_LEN)])
+            .find(|&end| after[end + 1..].starts_with(next))
+            .map(|end| Cursor {
+                base,
+                target: anchor.target + end as u64 + 1,
+            })
     }
 
     /// The index holds only some offsets of the base, so a short copy must not skip the lookups.
@@ -270,12 +298,14 @@ impl<'a> Walk<'a> {
         let (index, rest) = (self.index, &self.target[at..]);
         index.sparse().find(rest, |from| self.paths.offer(at, from));
         // Short strings of the base are worth a jump only where nothing better is at hand.
-        if self.is_keen(at)
-            && self.paths.reach < at + 32
-            && !self.paths.has_near_offer(at + 16)
-            && let Some(dense) = index.dense()
-        {
-            dense.find(rest, |from| self.paths.offer(at, from));
+        if self.is_keen(at) && self.paths.reach < at + 32 && !self.paths.has_near_offer(at + 16) {
+            // That index is the dearest, so it must first have been wanted in many places.
+            self.dense_wanted += 1;
+            if self.dense_wanted > self.base.len() >> 12
+                && let Some(dense) = index.dense()
+            {
+                dense.find(rest, |from| self.paths.offer(at, from));
+            }
         }
     }
 
