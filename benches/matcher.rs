@@ -26,7 +26,9 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const SEGMENT: usize = 2 << 20;
 const INDEX_BYTES: usize = 128 << 20;
-const RUNS: usize = 7;
+const RUNS: usize = 3;
+/// The matchers take turns this often, so that a slow spell of the machine does not fall on one.
+const TURNS: usize = 4;
 /// A longer history is sampled evenly.
 const MAX_PAIRS: usize = 20;
 const SETTINGS: Settings = Settings {
@@ -85,13 +87,20 @@ fn measure(pairs: &[Pair], matcher: Matcher, thorough: bool) -> (usize, f64) {
 }
 
 fn report(name: &str, pairs: &[Pair]) {
-    print!("{name:20}");
-    for (matcher, thorough) in [
+    let matchers = [
         (Matcher::Xdelta3, true),
         (Matcher::Native, true),
         (Matcher::Native, false),
-    ] {
-        let (bytes, speed) = measure(pairs, matcher, thorough);
+    ];
+    let mut best = [(0, 0.0); 3];
+    for _ in 0..TURNS {
+        for (best, (matcher, thorough)) in best.iter_mut().zip(matchers) {
+            let (bytes, speed) = measure(pairs, matcher, thorough);
+            *best = (bytes, speed.max(best.1));
+        }
+    }
+    print!("{name:20}");
+    for (bytes, speed) in best {
         print!("{bytes:12}{speed:8.0}");
     }
     println!();

@@ -88,6 +88,8 @@ pub(super) struct Paths<'a> {
     pub reach: usize,
     /// Rises with each copy from far away and falls with the others. A high score suggests moved rows.
     pub jumps: usize,
+    /// Rises with each fair copy that follows the base, falls with short ones, and is halved by a jump.
+    pub steady: usize,
 }
 
 impl<'a> Paths<'a> {
@@ -112,6 +114,7 @@ impl<'a> Paths<'a> {
             anchor: start,
             reach: 0,
             jumps: 0,
+            steady: 0,
         }
     }
 
@@ -270,6 +273,13 @@ impl<'a> Paths<'a> {
         self.recent.push(way);
         if price < self.best.price_at(way.end()) {
             self.best = way;
+            self.steady = if miss > JUMP {
+                self.steady / 2
+            } else if copy.len < LONG_COPY / 2 {
+                self.steady.saturating_sub(2)
+            } else {
+                self.steady + 1
+            };
             if copy.len >= LONG_COPY / 2 {
                 self.jumps = if miss > JUMP {
                     self.jumps + 1

@@ -16,6 +16,10 @@ const REORDERED: usize = 4;
 /// This many bytes without a long copy are taken to be new.
 const NEW_DATA: usize = 64 << 10;
 
+/// From this score on, the target is taken to follow the base closely.
+const STEADY: usize = 2048;
+const CELL: usize = 32;
+
 /// How hard a walk looks.
 struct Care {
     /// How many of the cursors are tried.
@@ -291,7 +295,9 @@ impl<'a> Walk<'a> {
     }
 
     fn search_grams(&mut self, at: usize) {
-        if at < self.next_gram {
+        // Where only cells change, row after row, the base goes on within a cell's length.
+        let is_in_cell = self.paths.steady >= STEADY && at < self.paths.best.end() + CELL;
+        if at < self.next_gram || is_in_cell {
             return;
         }
         self.next_gram = at + 1;
