@@ -102,6 +102,8 @@ fn moved_and_shuffled_rows_are_found_in_a_large_base() {
     let (folder, mut rng) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(4));
     let store = Store {
         shift: 14,
+        // Too small for the base, so that reading the shuffle goes through a scratch file.
+        wholes: Cache::new(4 << 14),
         ..store(&folder)
     };
     let mut table = rows(&mut rng, 6000);
@@ -116,6 +118,14 @@ fn moved_and_shuffled_rows_are_found_in_a_large_base() {
         .record(&Bytes::from(table.concat()), Some(&base))
         .unwrap();
     assert!(shuffled.storage() < whole / 4);
+    let (bytes, mut writer) = (
+        table.concat(),
+        PackWriter::new(&store.home, Owner::Writer).unwrap(),
+    );
+    writer.push(Id::of(&bytes), &shuffled).unwrap();
+    writer.finish().unwrap().publish(&store.home).unwrap();
+    store.forget();
+    assert_eq!(*store.read(Id::of(&bytes), usize::MAX).unwrap(), bytes);
 }
 
 #[test]

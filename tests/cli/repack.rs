@@ -249,22 +249,56 @@ fn near_copies_under_unrelated_names_are_found() {
 }
 
 #[test]
+fn a_loose_budget_buys_the_plain_form_even_if_the_middle_is_no_table() {
+    let repo = Sandbox::new();
+    let half = |from: usize| {
+        (from..from + 50_000)
+            .map(|at| format!("{at},{},{},,,,,\n", at % 7, at * 3))
+            .collect::<String>()
+    };
+    repo.write(
+        "t.csv",
+        half(0) + &"no-table-here\n".repeat(24_000) + &half(50_000),
+    );
+    repo.commit("one");
+    let form = |flags: &[&str]| {
+        repack(&repo, flags);
+        repo.json(&["stats"])["slowest"][0]["form"].clone()
+    };
+    assert_eq!(form(&["--min-storage"]), "table");
+    assert_eq!(form(&["--storage-budget", "10MB"]), "zstd");
+}
+
+#[test]
+fn a_version_that_grew_from_nothing_costs_about_as_much_to_read_as_a_whole_one() {
+    let (repo, mut rng) = (Sandbox::new(), fastrand::Rng::with_seed(1));
+    let bytes: Vec<u8> = std::iter::repeat_with(|| rng.u8(..))
+        .take(900_000)
+        .collect();
+    for len in [300_000, 900_000] {
+        repo.write("f", &bytes[..len]);
+        repo.commit("more");
+    }
+    let grown = repo.json(&["stats"]);
+    assert_eq!(grown["max_depth"], 1);
+    let whole = repack(&repo, &["--max-depth", "0"]);
+    assert!(number(&grown, "max_recreation") >= number(&whole, "max_recreation"));
+}
+
+#[test]
 fn files_too_many_to_plan_are_copied_and_counted() {
     // The least memory plans 8,192 versions.
     let (repo, versions) = history(3);
     (0..8300).for_each(|at| repo.write(format!("many/{at}"), at.to_string()));
     repo.commit("many");
-    let all = repo.json(&["stats", "--json"]);
+    let all = repo.json(&["stats"]);
     let cramped = ["--memory", "64MiB"];
-    assert_eq!(
-        repo.json(&[&["stats", "--json"][..], &cramped].concat()),
-        all
-    );
+    assert_eq!(repo.json(&[&["stats"][..], &cramped].concat()), all);
     let output = repo.run(&[&["repack", "--json", "--min-storage"][..], &cramped].concat());
     let notice = String::from_utf8_lossy(&output.stderr);
     assert!(notice.contains("the 111 smallest files"), "{notice}");
     let report: Value = serde_json::from_slice(&output.stdout).unwrap();
-    let after = repo.json(&["stats", "--json"]);
+    let after = repo.json(&["stats"]);
     for field in ["versions", "logical_bytes", "storage", "sum_recreation"] {
         assert_eq!(number(&report, field), number(&after, field), "{field}");
         assert_eq!(number(&report["before"], field), number(&all, field));
