@@ -9,8 +9,9 @@ import itertools
 import os
 import random
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from statistics import median
 
 from harness import ROWS_PER_BLOCK, Readings, Run, Word, bytes_below, run, scratch, store_bytes, write_files
 
@@ -60,24 +61,47 @@ def write_table(path: Path, megabytes: int) -> None:
             file.write(blocks[number % len(blocks)].replace(b"@", b"%d" % number))
 
 
+def medians(rounds: Sequence[Steps]) -> Steps:
+    return {step: Run(median(one[step].seconds for one in rounds), max(one[step].heap for one in rounds)) for step in rounds[0]}
+
+
 def size(dsv: Path, top: Path) -> None:
     def steps(megabytes: int) -> Steps:
-        repository, rng = Repository(dsv, top / str(megabytes)), random.Random(4)
+        repository = Repository(dsv, top / str(megabytes))
         data = repository.folder / "data.csv"
         write_table(data, megabytes)
-        done = {"commit": repository.commit()}
-        edit_in_place(data, rng)
+        os.sync()
+        done = {"cp and sync, no dsv": run(["cp", "--reflink=never", data, "copy"], top) + run(["sync", "copy"], top)}
+        (top / "copy").unlink()
+        done["commit"] = repository.commit()
+        edit_in_place(data, random.Random(4))
         done["commit an edit"] = repository.commit()
-        run(["shuf", "-o", data, data], top)
-        done["commit shuffled rows"] = repository.commit()
         done["repack"] = repository("repack")
-        done["checkout the oldest"] = repository("checkout", "main~2")
-        done["checkout the shuffled"] = repository("checkout", "main")
+        done["checkout the oldest"] = repository("checkout", "main~1")
         done["fsck"] = repository("fsck")
         shutil.rmtree(repository.folder)
         return done
 
-    print_growth("one file of 0.6 and 6 GB", steps(600), steps(6000))
+    small, large = zip(*((steps(600), steps(6000)) for _ in range(3)))
+    print_growth("one file of 0.6 and 6 GB", medians(small), medians(large))
+
+
+def shuffled(dsv: Path, top: Path) -> None:
+    def steps(megabytes: int) -> Steps:
+        repository = Repository(dsv, top / str(megabytes))
+        data = repository.folder / "data.csv"
+        write_table(data, megabytes)
+        repository.commit()
+        run(["shuf", "-o", data, data], top)
+        done = {"commit": repository.commit(), "repack": repository("repack")}
+        print(f"{megabytes} MB and its shuffle: {store_bytes(repository.folder) / 1e6:.0f} MB stored")
+        done["checkout both"] = repository("checkout", "main~1") + repository("checkout", "main")
+        done["diff"] = repository("diff", "main~1", "main", "--stat")
+        done["fsck"] = repository("fsck")
+        shutil.rmtree(repository.folder)
+        return done
+
+    print_growth("the same, rows shuffled", steps(600), steps(6000))
 
 
 def files(dsv: Path, top: Path) -> None:
@@ -90,6 +114,8 @@ def files(dsv: Path, top: Path) -> None:
         done["switch by one file"] = repository("checkout", "main~1")
         (repository.folder / "data").rename(top / f"aside-{count}-{per_folder}")
         done["restore"] = repository("restore", "data")
+        done["repack"] = repository("repack")
+        done["fsck"] = repository("fsck")
         return done
 
     print_growth("0.1 and 1 M files, nested", steps(100_000, 1000), steps(1_000_000, 1000))
@@ -103,7 +129,7 @@ def versions(dsv: Path, top: Path) -> None:
         repository = Repository(dsv, folder)
         done["log"] = repository.median("log", "--oneline")
         done["repack"] = repository("repack")
-        done["fsck"] = repository("fsck")
+        done["fsck"] = repository.median("fsck")
         return done
 
     print_growth("10,000 and 100,000 versions", steps(10_000), steps(100_000))
@@ -175,7 +201,7 @@ def forks(dsv: Path, top: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (forks, incremental, unpacked, ranges, versions, size, files)}
+    parts = {part.__name__: part for part in (forks, incremental, unpacked, ranges, versions, size, shuffled, files)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("dsv", type=Path, help="a release build")
     parser.add_argument("parts", nargs="*", help=", ".join(parts))

@@ -23,11 +23,19 @@ pub(super) fn moves(net: &Network, budget: u128) -> Vec<u32> {
 
     // No version's ρ is above its highest entry, so an entry that is up to date is the maximum.
     let mut queue: BinaryHeap<_> = net.versions().filter_map(|v| rho(&live, v)).collect();
+    let mut highest = vec![None; net.nodes()];
+    queue
+        .iter()
+        .for_each(|&entry| highest[entry.1] = Some(entry));
     let mut taken = Vec::new();
     while let Some(entry @ (_, version)) = queue.pop() {
+        if highest[version].take_if(|known| *known == entry).is_none() {
+            continue;
+        }
         let now = rho(&live, version);
         if now != Some(entry) {
-            queue.extend(now.filter(|&now| now < entry));
+            highest[version] = now;
+            queue.extend(now);
             continue;
         }
         taken.push(spt[version]);
@@ -36,11 +44,13 @@ pub(super) fn moves(net: &Network, budget: u128) -> Vec<u32> {
         let faster = moved
             .iter()
             .flat_map(|&node| spt_children.iter(node as usize));
-        queue.extend(
-            faster
-                .chain(live.chain(version))
-                .filter_map(|v| rho(&live, v)),
-        );
+        for other in faster.chain(live.chain(version)) {
+            let now = rho(&live, other);
+            if now > highest[other] {
+                highest[other] = now;
+                queue.extend(now);
+            }
+        }
     }
     taken
 }

@@ -320,6 +320,9 @@ impl<'a> Repack<'a> {
             &|node| scope.opens(nodes, node),
             options,
         )?;
+        if deltas.len() > search::MANY_EDGES {
+            store.drop_cached();
+        }
         if known.len() != count {
             known.save(home, &name, nodes.list.iter().map(|node| node.id));
         }

@@ -21,7 +21,7 @@ const CLOSE_PERCENT: u128 = 3;
 
 const FULL_SEARCH_NODES: u32 = 1000;
 /// Planning a larger graph needs the memory that the caches hold.
-const MANY_EDGES: usize = 200_000;
+pub(super) const MANY_EDGES: usize = 200_000;
 
 pub(super) struct Search<'a> {
     pub graph: Graph<'a>,

@@ -114,16 +114,8 @@ impl PackIndex {
     }
 
     /// The first of `ranks` whose id is `least` or more.
-    fn rank(&self, least: Id, mut ranks: Range<usize>) -> usize {
-        while !ranks.is_empty() {
-            let middle = ranks.start + ranks.len() / 2;
-            ranks = if self.id(self.sorted(middle)) < least {
-                middle + 1..ranks.end
-            } else {
-                ranks.start..middle
-            };
-        }
-        ranks.start
+    fn rank(&self, least: Id, ranks: Range<usize>) -> usize {
+        partition_point(ranks, |rank| self.id(self.sorted(rank)) < least)
     }
 
     /// Each step of a search in the file misses the processor's cache. So once there have been
@@ -156,14 +148,11 @@ impl PackIndex {
     /// The bytes of the record that holds an object, and the ordinals of all that it holds.
     pub fn extent(&self, ordinal: usize) -> Result<(Range<u64>, Range<usize>)> {
         let start = self.offset(ordinal);
-        let shares = |other: usize| other < self.count && self.offset(other) == start;
-        let mut members = ordinal..ordinal + 1;
-        while members.len() < MAX_MEMBERS && members.start.checked_sub(1).is_some_and(shares) {
-            members.start -= 1;
-        }
-        while members.len() < MAX_MEMBERS && shares(members.end) {
-            members.end += 1;
-        }
+        // The members of a bundle share one offset.
+        let near = ordinal.saturating_sub(MAX_MEMBERS - 1);
+        let first = partition_point(near..ordinal, |other| self.offset(other) != start);
+        let rest = ordinal + 1..self.count.min(first + MAX_MEMBERS);
+        let members = first..partition_point(rest, |other| self.offset(other) == start);
         let end = if members.end < self.count {
             self.offset(members.end)
         } else {
@@ -207,6 +196,19 @@ impl PackIndex {
     pub(super) fn place(&self, ordinal: usize) -> Place {
         Place(little_endian(&self.checksum[..8]).wrapping_add(ordinal as u64))
     }
+}
+
+/// The first of `range` that is not `before`, or its end.
+fn partition_point(mut range: Range<usize>, before: impl Fn(usize) -> bool) -> usize {
+    while !range.is_empty() {
+        let middle = range.start + range.len() / 2;
+        range = if before(middle) {
+            middle + 1..range.end
+        } else {
+            range.start..middle
+        };
+    }
+    range.start
 }
 
 pub(crate) struct Pack {
