@@ -76,9 +76,9 @@ def plot(points: Sequence[Point], title: str) -> str:
         parts.append(f'<circle cx="{left:.0f}" cy="{top:.0f}" r="4" fill="{colour}"/>')
         if not point.is_dsv or point.label in (BUDGETS[0], BUDGETS[-1]):
             label = f"dsv {point.label}" if point.is_dsv else point.label
-            # The ends of the curve may coincide, so one label goes above and the other below.
-            baseline = top + 18 if point.label == BUDGETS[-1] else top - 9
-            parts.append(f'<text x="{left:.0f}" y="{baseline:.0f}" text-anchor="middle" fill="{colour}">{label}</text>')
+            # The ends of the curve may coincide, so their labels go to either side.
+            anchor, right, down = {BUDGETS[0]: ("end", -9, 4), BUDGETS[-1]: ("start", 9, 4)}.get(point.label, ("middle", 0, -9))
+            parts.append(f'<text x="{left + right:.0f}" y="{top + down:.0f}" text-anchor="{anchor}" fill="{colour}">{label}</text>')
     return "\n".join([*parts, "</svg>\n"])
 
 
