@@ -124,7 +124,7 @@ pub fn estimate_delta_work(delta: &Delta) -> u64 {
 }
 
 /// The work of hashing `len` bytes and handing them over. A chain pays it for its whole version and
-/// for each delta's literals, which are all that a version can have grown by.
+/// for each delta's literals, which stand for what a version has grown by.
 pub fn delivery_work(len: u64) -> u64 {
     len / 2
 }

@@ -152,6 +152,7 @@ impl Lines {
     }
 
     fn insert(&mut self, batch: &mut Vec<((Range<usize>, u64), usize)>) {
+        // Reading each first slot stands in for a prefetch, which safe Rust lacks.
         let firsts = batch
             .iter()
             .map(|((probes, _), _)| self.slots[probes.start].0[0]);

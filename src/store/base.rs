@@ -166,11 +166,10 @@ impl<'a> Base<'a> {
         };
         let (size, len) = (windowed.version.size(), target.len() as u64);
         // A window holds hardly any of a shuffled segment's rows, and is slow to search in vain.
-        if hint.is_scattered
-            && let Some(found) = windowed.search(encoder, target, guess)?
-            && found.cost() <= len / 2
-        {
-            return Ok(found);
+        let search = || windowed.search(encoder, target, guess);
+        let mut found = if hint.is_scattered { search()? } else { None };
+        if let Some(good) = found.take_if(|found| found.cost() <= len / 2) {
+            return Ok(good);
         }
         let block = 1 << (encoder.store.shift - BLOCK_BITS);
         let around = |at: u64| {
@@ -195,7 +194,10 @@ impl<'a> Base<'a> {
         if best.cost().saturating_sub(excused) <= len / 8 {
             return Ok(best);
         }
-        Ok(match windowed.search(encoder, target, guess)? {
+        if !hint.is_scattered {
+            found = search()?;
+        }
+        Ok(match found {
             Some(found) => best.or_better(found),
             None => best,
         })

@@ -72,14 +72,14 @@ impl Encoder<'_> {
     ) -> Result<Vec<SegmentHash>> {
         let header = self.header(source, base);
         let (mut body, mut hashes) = (BodyWriter::default(), Vec::new());
-        let is_windowed = base.is_some_and(|base| !base.is_in_memory());
+
         let (mut first, mut next_hint) = (0, Hint::default());
         // Each round starts from the last one's hint, so the result does not depend on timing.
         while first < header.segments() {
-            let round = match (base, first) {
-                (None, _) => usize::MAX,
-                (_, 0) if is_windowed => FIRST_ROUND,
-                _ => ROUND,
+            let round = match base {
+                None => usize::MAX,
+                Some(base) if first == 0 && !base.is_in_memory() => FIRST_ROUND,
+                Some(_) => ROUND,
             };
             let (round, hint) = (round.min(header.segments() - first), next_hint);
             let encode = |at| {
