@@ -61,15 +61,21 @@ def write_table(path: Path, megabytes: int) -> None:
             file.write(blocks[number % len(blocks)].replace(b"@", b"%d" % number))
 
 
+def with_table(dsv: Path, top: Path, megabytes: int) -> tuple[Repository, Path]:
+    """A new repository and its one table, not yet added."""
+    repository = Repository(dsv, top / str(megabytes))
+    data = repository.folder / "data.csv"
+    write_table(data, megabytes)
+    return repository, data
+
+
 def medians(rounds: Sequence[Steps]) -> Steps:
     return {step: Run(median(one[step].seconds for one in rounds), max(one[step].heap for one in rounds)) for step in rounds[0]}
 
 
 def size(dsv: Path, top: Path) -> None:
     def steps(megabytes: int) -> Steps:
-        repository = Repository(dsv, top / str(megabytes))
-        data = repository.folder / "data.csv"
-        write_table(data, megabytes)
+        repository, data = with_table(dsv, top, megabytes)
         os.sync()
         done = {"cp and sync, no dsv": run(["cp", "--reflink=never", data, "copy"], top) + run(["sync", "copy"], top)}
         (top / "copy").unlink()
@@ -88,9 +94,7 @@ def size(dsv: Path, top: Path) -> None:
 
 def shuffled(dsv: Path, top: Path) -> None:
     def steps(megabytes: int) -> Steps:
-        repository = Repository(dsv, top / str(megabytes))
-        data = repository.folder / "data.csv"
-        write_table(data, megabytes)
+        repository, data = with_table(dsv, top, megabytes)
         repository.commit()
         run(["shuf", "-o", data, data], top)
         done = {"commit": repository.commit(), "repack": repository("repack")}
